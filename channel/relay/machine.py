@@ -11,16 +11,16 @@ Rules:
 
 import heapq
 import math
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from random import Random
 
+from pacecast.channel.link import Arrivals, Impairments, Link
+from pacecast.channel.loss.fates import SlotFates, packet_fates
 from pacecast.channel.loss.models import Channel
-from pacecast.channel.relay.impairments import Impairments
 from pacecast.protocol import wire
 from pacecast.protocol.errors import InputError, WireError
 from pacecast.protocol.events import Event, EventQueue, event
-from pacecast.protocol.limits import MAX_LOOKBACK
 from pacecast.protocol.machine import Address, show_address
 from pacecast.protocol.messages import Announce, Clock, Data, Erased
 
@@ -35,30 +35,15 @@ class Relaying(Event):
     sender: str
 
 
-class _Fates:
-    """The channel's slots by number, as far back as a sender can repeat one."""
-
-    def __init__(self, channel: Channel, seed: int) -> None:
-        self._coming = (row for block in channel.blocks(seed) for row in block.tolist())
-        self._rows: deque[list[bool]] = deque(maxlen=MAX_LOOKBACK)
-        self._newest = 0
-
-    def of(self, slot: int) -> list[bool] | None:
-        if slot > self._newest + MAX_LOOKBACK:
-            return None
-        while slot > self._newest and (row := next(self._coming, None)):
-            self._rows.append(row)
-            self._newest += 1
-        age = self._newest - slot
-        return self._rows[-1 - age] if 0 <= age < len(self._rows) else None
-
-
 class _Transfer:
-    def __init__(self, sender: Address, fates: _Fates) -> None:
+    """Each one meets the channel from its first slot on."""
+
+    def __init__(self, sender: Address, channel: Channel, seed: int, links: list[Link]) -> None:
         self.sender = sender
-        self.fates = fates
         self.clock = Clock.WALL
-        self.packets = 0
+        self.slots = SlotFates(channel, seed)
+        own = zip(links, packet_fates(channel, seed), strict=True)
+        self.links = [replace(link, fates=fates) for link, fates in own]
 
 
 class Relay:
@@ -71,20 +56,16 @@ class Relay:
                 f"the channel has {count} receivers, and --to is given {len(receivers)} times: "
                 "give one --to for each"
             )
-        if len(impairments.feedback_mu) not in (1, count):
-            raise InputError(f"--feedback-mu needs one rate, or {count}: one for each receiver")
+        self._shared, self._links = impairments.links(channel.rates)
         self.events = EventQueue()
         self.offered = 0
-        """Data packets from the sender."""
+        """Data packets from the sender that a shared bottleneck had room for."""
         self.passed = [0] * count
         """Those that were passed on to each receiver."""
         self.closed = False
         """Whether the sender's last broadcast was a Close."""
         self._channel, self._seed = channel, seed
         self._receivers = list(receivers)
-        self._impairments = impairments
-        self._feedback_mu = impairments.feedback_mu * (count // len(impairments.feedback_mu))
-        self._plain = impairments == Impairments(feedback_mu=impairments.feedback_mu)
         self._random = Random(f"relay {seed}")
         self._transfers: dict[int, _Transfer] = {}
         self._ready: dict[tuple[int, Address], list[bytes]] = {}
@@ -103,9 +84,10 @@ class Relay:
             elif (transfer := self._transfers.get(number)) is None:
                 self.events.drop("unknown transfer")
             elif address[:2] == transfer.sender[:2]:
-                self._control(transfer, port, datagram, now)
-            elif self._arrives(self._feedback_mu[port - 1]):
-                self._forward(port, transfer.sender, datagram, now)
+                self._control(transfer, [port], datagram, now)
+            else:
+                arrivals = self._links[port - 1].carry_back(datagram, now, self._random)
+                self._forward(port, transfer.sender, arrivals, now)
         except WireError as error:
             self.events.drop(str(error))
 
@@ -122,7 +104,7 @@ class Relay:
         if number not in self._transfers:
             if len(self._transfers) >= _MAX_TRANSFERS:
                 del self._transfers[next(iter(self._transfers))]
-            self._transfers[number] = _Transfer(sender, _Fates(self._channel, self._seed))
+            self._transfers[number] = _Transfer(sender, self._channel, self._seed, self._links)
             self.events.emit(Relaying(sender=show_address(sender)))
         return self._transfers[number]
 
@@ -131,42 +113,47 @@ class Relay:
         if kind & ~wire.SEALED != wire.Type.DATA:
             if kind == wire.Type.ANNOUNCE and isinstance(offer := wire.decode(datagram), Announce):
                 transfer.clock = offer.clock
-            for port in range(1, len(self._receivers) + 1):
-                self._control(transfer, port, datagram, now)
+            self._control(transfer, range(1, len(self._receivers) + 1), datagram, now)
             return
-        notice = None
+        if (time := self._enter(datagram, now)) is None:
+            return
+        notice, random = None, self._random
         if transfer.clock == Clock.SLOT and isinstance(data := wire.decode(datagram), Data):
-            heard = transfer.fates.of(data.slot)
+            heard = transfer.slots.of(data.slot)
             notice = wire.encode(Erased(data.transfer, data.slot))
         else:
-            if transfer.packets == self._channel.length:  # a trace starts again
-                transfer.fates, transfer.packets = _Fates(self._channel, self._seed), 0
-            transfer.packets += 1
-            heard = transfer.fates.of(transfer.packets)
+            heard = [link.hears(True, time, random) for link in transfer.links]
         if heard is None:
             raise WireError("slot outside the channel")
         self.offered += 1
-        for index, receiver in enumerate(self._receivers):
-            if heard[index]:
-                self.passed[index] += 1
-                self._forward(index + 1, receiver, datagram, now)
-            elif notice:
-                self._forward(index + 1, receiver, notice, now)
+        for index, link in enumerate(transfer.links):
+            arrivals = link.carry(datagram, heard[index], time, random)
+            self.passed[index] += bool(arrivals)
+            if notice and not heard[index]:
+                arrivals = link.faults.apply(notice, time, random)
+            self._forward(index + 1, self._receivers[index], arrivals, now)
 
-    def _control(self, transfer: _Transfer, port: int, datagram: bytes, now: float) -> None:
-        if transfer.clock == Clock.SLOT or self._arrives(self._channel.rates[port - 1]):
-            self._forward(port, self._receivers[port - 1], datagram, now)
+    def _control(
+        self, transfer: _Transfer, ports: Iterable[int], datagram: bytes, now: float
+    ) -> None:
+        if (time := self._enter(datagram, now)) is None:
+            return
+        for port in ports:
+            link = transfer.links[port - 1]
+            heard = transfer.clock == Clock.SLOT or link.hears(False, time, self._random)
+            arrivals = link.carry(datagram, heard, time, self._random)
+            self._forward(port, self._receivers[port - 1], arrivals, now)
 
-    def _arrives(self, chance: float) -> bool:
-        return chance == 1 or self._random.random() < chance
+    def _enter(self, datagram: bytes, now: float) -> float | None:
+        return self._shared.enter(len(datagram), now) if self._shared else now
 
-    def _forward(self, port: int, address: Address, datagram: bytes, now: float) -> None:
-        if self._plain:
-            self._ready.setdefault((port, address), []).append(datagram)
-        elif self._queued > _MAX_QUEUED_BYTES:
-            self.events.drop("queue full")
-        else:
-            for delay, copy in self._impairments.apply(datagram, self._random):
+    def _forward(self, port: int, address: Address, arrivals: Arrivals, now: float) -> None:
+        for time, copy in arrivals:
+            if time <= now:
+                self._ready.setdefault((port, address), []).append(copy)
+            elif self._queued > _MAX_QUEUED_BYTES:
+                self.events.drop("queue full")
+            else:
                 self._sequence += 1
                 self._queued += len(copy)
-                heapq.heappush(self._delayed, (now + delay, self._sequence, port, address, copy))
+                heapq.heappush(self._delayed, (time, self._sequence, port, address, copy))

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 
+from pacecast.channel.link import Impairments
 from pacecast.channel.loss.models import Channel
-from pacecast.channel.relay.impairments import Impairments
 from pacecast.channel.relay.machine import FRONT, Relay
 from pacecast.channel.udp import sockets
 from pacecast.channel.udp.addresses import family_of, ip_of, resolve, resolve_destinations

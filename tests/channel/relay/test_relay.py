@@ -2,8 +2,8 @@ from itertools import pairwise
 
 import pytest
 
+from pacecast.channel.link import Impairments
 from pacecast.channel.loss.models import Bernoulli, Trace
-from pacecast.channel.relay.impairments import Impairments
 from pacecast.channel.relay.machine import FRONT, Relay
 from pacecast.protocol import wire
 from pacecast.protocol.errors import WireError
@@ -75,3 +75,11 @@ def test_reordering_duplication_and_corruption():
     assert 200 < sum(a[1] > b[1] for a, b in pairwise(arrivals(reorder=0.1))) < 450
     assert len(arrivals(duplicate=0.1)) == pytest.approx(4400, abs=80)
     assert sum(slot is None for _, slot in arrivals(corrupt=0.1)) == pytest.approx(400, abs=80)
+
+
+def test_a_bottleneck_passes_its_bandwidth_and_fills_its_queue():
+    rate = 500 * 8 * (len(data(1)) + 42)  # half of what is sent
+    for bandwidth in (rate,), (rate, 100 * rate):
+        got = arrivals(bandwidth=bandwidth, queue=0.05)
+        assert len(got) == pytest.approx(2025, abs=2)
+        assert {late for late, _ in got[100:]} <= {51, 52}
