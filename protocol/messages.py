@@ -7,6 +7,9 @@ from enum import IntEnum
 from pacecast.protocol.field import Terms
 from pacecast.protocol.limits import MAX_LAG, MAX_REFITS
 
+HOLD_UNIT = 100e-6
+"""Seconds."""
+
 
 class Clock(IntEnum):
     """What moves the slots on."""
@@ -166,6 +169,8 @@ class Report:
     """The length of the longest Announce that it has heard since its last Data, or 0."""
     probes: int = 0
     """How many of that length."""
+    hold: int = 0
+    """The time since its last Data, in units of `HOLD_UNIT`, or 0 if unknown."""
 
 
 @dataclass(slots=True)

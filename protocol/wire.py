@@ -62,6 +62,7 @@ _JOIN_HOST = struct.Struct(">QIB")
 _PAIR = struct.Struct(">QQ")
 _REPORT = struct.Struct(">QHBBQQQQQ")
 _REPORT_LIMITS = struct.Struct(">IHB")
+_REPORT_HOLD = struct.Struct(">H")
 _INVENTORY = struct.Struct(">QQBH")
 _CLOSE = struct.Struct(">QB")
 DATA = int(Type.DATA)
@@ -103,6 +104,11 @@ def frame(kind: int, transfer: int, body: bytes) -> bytes:
 
 def has_header(datagram: bytes, kind: int, transfer: int) -> bool:
     return datagram.startswith(HEADER.pack(MAGIC, VERSION, kind, len(datagram), transfer))
+
+
+def is_data(datagram: bytes) -> bool:
+    """Whether it claims to be a Data message, clear or sealed."""
+    return len(datagram) >= HEADER.size and datagram[3] & ~SEALED == DATA
 
 
 def read_header(datagram: bytes) -> tuple[int, int]:
@@ -150,12 +156,13 @@ def pack_body(message: Message) -> tuple[int, bytes]:
             return DATA, pack_data(m.slot, m.lookback, m.mode, m.terms, m.payload)
         case Report():
             limited = bool(m.window or m.largest or m.probes)
-            flags = m.group_silent | m.backlogged << 1 | limited << 2
+            flags = m.group_silent | m.backlogged << 1 | limited << 2 | bool(m.hold) << 3
             fixed = _REPORT.pack(
                 *(m.token, m.number, m.status, flags, m.slot << 16 | m.span),
                 *(m.written, m.delivered, m.decoded, m.seen),
             )
             tail = _REPORT_LIMITS.pack(m.window, m.largest, m.probes) if limited else b""
+            tail += _REPORT_HOLD.pack(m.hold) if m.hold else b""
             return Type.REPORT, fixed + _pack_bits(m.heard, m.span) + tail
         case Erased():
             return Type.ERASED, _ERASED.pack(m.slot << 16)
@@ -258,8 +265,11 @@ def _report(transfer: int, body: bytes) -> Report:
     heard = _unpack_bits(body, _REPORT.size, span)
     head = transfer, token, number, Status(status), bool(flags & 1)
     counts = written, delivered, decoded, seen
-    tail = _REPORT_LIMITS.unpack_from(body, _REPORT.size + (span + 7) // 8) if flags & 4 else ()
-    return Report(*head, slot, span, *counts, heard, bool(flags & 2), *tail)
+    at = _REPORT.size + (span + 7) // 8
+    tail = _REPORT_LIMITS.unpack_from(body, at) if flags & 4 else (0, 0, 0)
+    at += _REPORT_LIMITS.size if flags & 4 else 0
+    hold = _REPORT_HOLD.unpack_from(body, at) if flags & 8 else ()
+    return Report(*head, slot, span, *counts, heard, bool(flags & 2), *tail, *hold)
 
 
 def _inventory(transfer: int, body: bytes) -> Inventory:

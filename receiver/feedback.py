@@ -5,7 +5,7 @@ import math
 from pacecast.protocol.buffer import decoded_bitmap
 from pacecast.protocol.errors import WireError
 from pacecast.protocol.machine import Address
-from pacecast.protocol.messages import Announce, Inventory, Report, Status, Survey
+from pacecast.protocol.messages import HOLD_UNIT, Announce, Inventory, Report, Status, Survey
 from pacecast.receiver.download import Download
 from pacecast.receiver.settings import Settings
 
@@ -14,6 +14,7 @@ _LAST_WORD_INTERVAL = 0.01
 _MAX_INTERVAL = 1.0
 _GROUP_SILENCE = 1.5
 _MAX_PROBES = 255
+_MAX_HOLD = 0xFFFF
 
 
 class FeedbackLink:
@@ -29,6 +30,9 @@ class FeedbackLink:
         self._reported = -math.inf
         self._said: tuple[Status, bool, int] | None = None
         self._news = False
+        self._data_at: float | None = None
+        # A share of the first pause after data, or all would report at the same moments.
+        self._phase = (token & 0xFFFF) / 0x10000
         # The longest Announce since the count of slots that were heard last changed.
         self._heard, self._largest, self._probes = 0, 1, 0
         self._take_interval(offer)
@@ -38,9 +42,9 @@ class FeedbackLink:
         if group:
             self._heard_group = now
 
-    def on_slots(self) -> None:
+    def on_slots(self, now: float) -> None:
         """Note that there is something to acknowledge."""
-        self._news = True
+        self._news, self._data_at = True, now
 
     def on_announce(self, announce: Announce, length: int, address: Address, heard: int) -> None:
         """`length` is the datagram's, which tells the sender what fits the path."""
@@ -57,12 +61,15 @@ class FeedbackLink:
         due = saying != self._said or now >= self._reported + self._pause(status)
         if due:
             self._said, self._reported, self._news = saying, now, False
+            if self._phase and self._data_at is not None:
+                self._reported, self._phase = now - self._phase * self.interval, 0.0
         self.deadline = self._reported + self._pause(status)
         if not due:
             return None
         decoder, buffer = download.decoder, download.decoder.buffer
         span, heard = decoder.acks(8 * download.offer.packet_size)
         largest = self._largest if decoder.heard == self._heard and not download.lockstep else 0
+        held = 0.0 if self._data_at is None or download.lockstep else now - self._data_at
         return Report(
             transfer=self._transfer,
             token=self._token,
@@ -80,6 +87,7 @@ class FeedbackLink:
             window=download.delivery.writer.output.window,
             largest=largest,
             probes=min(self._probes, _MAX_PROBES) if largest else 0,
+            hold=min(int(held / HOLD_UNIT), _MAX_HOLD),
         )
 
     def inventory(self, survey: Survey, download: Download) -> Inventory:

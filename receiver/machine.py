@@ -187,7 +187,7 @@ class Receiver:
     def _on_data(self, data: list[bytes], now: float, group: bool) -> None:
         self._hear(group, now)
         if self._link:
-            self._link.on_slots()
+            self._link.on_slots(now)
         if self.download and self.phase == Phase.DOWNLOADING:
             self.download.on_data(data, *self._codec.margins)
 
@@ -228,7 +228,7 @@ class Receiver:
             case Erased():
                 download.on_erased(message)
                 if link:
-                    link.on_slots()
+                    link.on_slots(now)
             case Survey() if link and message.receiver == me and message.first:
                 self._send(link.inventory(message, download), link.address)
             case Welcome():

@@ -83,6 +83,7 @@ declare("bool", "ack", "Newest slot heard", 8, nil, 1)
 declare("uint32", "window", "Window")
 declare("uint16", "largest", "Longest announcement heard")
 declare("uint8", "probes", "Announcements of that length")
+declare("uint16", "hold", "Hold time (0.1 ms)")
 declare("uint64", "first", "First packet")
 declare("bool", "more", "More", 8, nil, 1)
 declare("uint16", "count", "Count")
@@ -256,6 +257,9 @@ function bodies.Report(c)
         c:take("window", 4)
         c:take("largest", 2)
         c:take("probes", 1)
+    end
+    if band(flags:uint(), 8) ~= 0 then
+        c:take("hold", 2)
     end
     return ("report%s: slot %s%s, delivered %s%s"):format(
         number > 0 and (" rx%d"):format(number) or "", tostring(slot), answer, tostring(delivered),

@@ -24,7 +24,8 @@ def reports(draw, transfer, token):
     progress = sorted(draw(st.lists(bits(64), min_size=4, max_size=4)))
     head = draw(transfer), draw(token), draw(bits(16)), draw(st.sampled_from(m.Status))
     heard = draw(st.integers(0, 2 ** min(span, 400) - 1)) << max(0, span - 400)
-    tail = draw(st.booleans()), *draw(st.just(()) | st.tuples(bits(32), bits(16), bits(8)))
+    sizes = draw(st.just((0, 0, 0)) | st.tuples(bits(32), bits(16), bits(8)))
+    tail = draw(st.booleans()), *sizes, draw(bits(16))
     return m.Report(*head, draw(st.booleans()), slot, span, *progress, heard, *tail)
 
 
