@@ -24,6 +24,7 @@ _COMMANDS = (
     "predict",
     "simulate",
     "emulate",
+    "netsim",
     "inspect",
     "sweep",
     "paper",

@@ -8,6 +8,7 @@ from pacecast.lab.prediction import fair_beta, predict
 from pacecast.lab.run import Run
 from pacecast.lab.simulator import simulate
 from pacecast.lab.slot_log import History, read_slot_log
+from pacecast.lab.virtual.service import netsim
 from pacecast.lab.waits import Waits
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Waits",
     "emulate",
     "fair_beta",
+    "netsim",
     "predict",
     "read_slot_log",
     "read_trace",

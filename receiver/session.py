@@ -21,7 +21,7 @@ from pacecast.receiver.receipt import Receipt
 Sink = Callable[[bytes], Awaitable[object]]
 
 _PROGRESS_INTERVAL = 0.2
-_LONGEST_REST = 0.05
+LONGEST_REST = 0.05
 _LONGEST_REST_WITH_SINK = 0.02
 _CLOSING_SECONDS = 10.0
 
@@ -89,7 +89,7 @@ class Session:
             self._disk.call(job.run).add_done_callback(partial(self._finish, job))
         for address, datagrams in machine.poll(now):
             self._outgoing.send(datagrams, address)
-        longest = _LONGEST_REST_WITH_SINK if self._sink else _LONGEST_REST
+        longest = _LONGEST_REST_WITH_SINK if self._sink else LONGEST_REST
         self._incoming.rest = min(machine.report_interval, longest)
         if self._on_progress and machine.status == Status.RUNNING and self._progress.due(now):
             self._on_progress(machine.receipt(now))

@@ -87,6 +87,10 @@ class Sender:
     def transfer(self) -> int:
         return self._transmitter.transfer
 
+    @property
+    def sent_bytes(self) -> int:
+        return self._transmitter.sent_bytes
+
     def receive(self, datagrams: list[bytes], address: Address, now: float) -> None:
         for datagram in datagrams:
             try:
@@ -131,7 +135,7 @@ class Sender:
             size=source.size if source.final else None,
             sha256=source.digest.hex() if hashed else None,
             error=self.error,
-            sent_bytes=self._transmitter.sent_bytes,
+            sent_bytes=self.sent_bytes,
             feedback_bytes=self._feedback_bytes,
             dropped=dict(self.events.dropped),
         )

@@ -17,13 +17,11 @@ from pacecast.channel.udp.addresses import (
 )
 from pacecast.channel.udp.driver import OnEvent
 from pacecast.protocol import limits
-from pacecast.protocol.codec import SenderCodec
 from pacecast.protocol.errors import InputError
 from pacecast.protocol.machine import Address
-from pacecast.protocol.wire import data_fields
+from pacecast.sender.settings import ETHERNET_HEADER
 
-_ETHERNET_HEADER = 14
-_DEFAULT_MTU = 1500
+DEFAULT_MTU = 1500
 
 
 @dataclass(frozen=True)
@@ -41,23 +39,12 @@ class Route:
 
     @property
     def header_bytes(self) -> int:
-        return _ETHERNET_HEADER + ip_header(self.destinations[0])
-
-    def overhead(self, codec: SenderCodec, terms: int) -> int:
-        """What an IP packet with so many terms has beside its payload."""
-        return ip_header(self.destinations[0]) + codec.overhead + data_fields(terms)
+        return ETHERNET_HEADER + ip_header(self.destinations[0])
 
     def path_mtu(self, address: Address) -> int | None:
         with suppress(InputError):  # there is no route just now
             return interfaces.path_mtu(address, self.interface if self.pinned else None)
         return None
-
-    def packet_size(self, codec: SenderCodec, terms: int) -> int:
-        """The payload that keeps a datagram with the most terms within the MTU."""
-        size = self.mtu - self.overhead(codec, terms)
-        if size < limits.MIN_PACKET_SIZE:
-            raise InputError(f"--mtu {self.mtu} leaves no room beside {terms} terms: raise it")
-        return min(size, limits.MAX_PACKET_SIZE)
 
     def open(self) -> socket.socket:
         local = self.local or sockets.local_for(self.destinations, SENDER_PORT)
@@ -87,7 +74,7 @@ async def find_route(
     paths = [interfaces.path_mtu(address, chosen if pinned else None) for address in destinations]
     narrowest = min((path for path in paths if path), default=65_535)
     if mtu is None:
-        mtu = min(_DEFAULT_MTU, narrowest)
+        mtu = min(DEFAULT_MTU, narrowest)
     elif mtu > narrowest:
         raise InputError(f"--mtu {mtu} is too large for the path: use at most {narrowest}")
     if mtu < limits.MIN_MTU:

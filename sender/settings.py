@@ -4,8 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from pacecast.protocol import limits
+from pacecast.protocol.codec import SenderCodec
 from pacecast.protocol.errors import InputError
 from pacecast.protocol.machine import Address
+from pacecast.protocol.wire import data_fields
+
+ETHERNET_HEADER = 14
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,3 +31,14 @@ class Settings:
             raise InputError(f"--receivers must be between 1 and {limits.MAX_RECEIVERS}")
         if not (self.timeout > 0 and self.wait > 0):
             raise InputError("--timeout and --wait must be more than 0 seconds")
+
+    def overhead(self, codec: SenderCodec, terms: int) -> int:
+        """What an IP packet with so many terms has beside its payload."""
+        return self.header_bytes - ETHERNET_HEADER + codec.overhead + data_fields(terms)
+
+    def packet_size(self, mtu: int, codec: SenderCodec, terms: int) -> int:
+        """The payload that keeps a datagram with the most terms within an MTU."""
+        size = mtu - self.overhead(codec, terms)
+        if size < limits.MIN_PACKET_SIZE:
+            raise InputError(f"--mtu {mtu} leaves no room beside {terms} terms: raise it")
+        return min(size, limits.MAX_PACKET_SIZE)

@@ -5,7 +5,7 @@ import socket
 import struct
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 
@@ -34,7 +34,10 @@ _COMMENTED = (
 class Capture:
     """A capture file, which is valid after each `flush`."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], clock: Callable[[], float] = time.time
+    ) -> None:
+        self._clock = clock
         self._fault = f"cannot write the capture {shown_path(path)}"
         try:
             self._file = open(path, "wb", buffering=1 << 20)  # noqa: SIM115
@@ -46,15 +49,15 @@ class Capture:
     def received(self, local: Address, peer: Address, datagram: bytes, comment: str = "") -> None:
         packet = ip_packet(peer, _facing(local, peer), datagram)
         if not comment:
-            self._packets.append((time.time(), packet))
+            self._packets.append((self._clock(), packet))
             return
         option, block = _COMMENTED
         options = [option(code=pcapng.PCAPNG_OPT_COMMENT, text=comment), option()]
         with self._writing():
-            self._writer.writepkt(block(pkt_data=packet, opts=options), time.time())
+            self._writer.writepkt(block(pkt_data=packet, opts=options), self._clock())
 
     def sent(self, local: Address, peer: Address, datagrams: list[bytes]) -> None:
-        now, source = time.time(), _facing(local, peer)
+        now, source = self._clock(), _facing(local, peer)
         self._packets += [(now, ip_packet(source, peer, datagram)) for datagram in datagrams]
 
     def flush(self) -> None:

@@ -3,16 +3,12 @@
 import os
 from collections.abc import AsyncIterable, Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import replace
 from typing import Literal
 
 from pacecast.channel.udp.driver import OnEvent
-from pacecast.protocol import limits
 from pacecast.protocol.codec import Clear, SenderCodec
-from pacecast.protocol.errors import InputError
-from pacecast.sender.coding.plan import Beta, Plan, built_in
-from pacecast.sender.live.rate import rate_controller
-from pacecast.sender.live.scheduler import LiveScheduler
+from pacecast.sender.coding.plan import Beta
+from pacecast.sender.live.setup import DEFAULT_RATE, Setup, check_choices
 from pacecast.sender.outcome import Outcome
 from pacecast.sender.route import find_route
 from pacecast.sender.session import run_session
@@ -21,9 +17,7 @@ from pacecast.sender.sources.file import open_file
 from pacecast.sender.sources.source import Source
 from pacecast.sender.sources.stream import open_stream
 
-DEFAULT_RATE = 100e6
 DEFAULT_SPOOL = 256 << 20
-_MIN_RATE = 50e3
 _OFFLOAD_RATE = 200e6
 
 Path = str | os.PathLike[str]
@@ -58,10 +52,7 @@ async def send(
     arguments are the options of `pacecast send`. Bad ones raise InputError. A transfer that has
     begun always returns: look at `Outcome.ok`.
     """
-    if rate is not None and not rate >= _MIN_RATE:
-        raise InputError(f"--rate {rate:g} is too low: it is in bits per second, at least 50k")
-    if scheme is not None and built_in(scheme) not in ("paper", "lookahead"):
-        raise InputError("on the wall clock --scheme must be paper or lookahead")
+    check_choices(rate, scheme)
     route = await find_route(to, interface, listen, ttl, mtu, resolve_wait, wait, on_event)
     receivers = len(route.destinations) if receivers is None else receivers
     settings = Settings(
@@ -73,19 +64,21 @@ async def send(
         header_bytes=route.header_bytes,
         hosts=route.hosts,
     )
-    stream = isinstance(source, AsyncIterable)
-    default_beta, default_scheme = ("adaptive", "lookahead") if stream else ("fastest", "paper")
-    seed = int.from_bytes(os.urandom(4))
-    plan = Plan(default_beta if beta is None else beta, scheme or default_scheme, field, seed=seed)
-    # Few transmissions need more, and every term's room comes out of every payload.
-    terms = min(max(16, receivers // 2), limits.MAX_TERMS, route.mtu // 36)
-    coder, codec = plan.coder(receivers, term_limit=terms), _codec(key)
-    packet_size = route.packet_size(codec, terms)
-    settings = replace(settings, mtu=packet_size + route.overhead(codec, terms))
-    with _open_source(source, name, packet_size, spool) as opened:
-        scheduler = LiveScheduler(coder, opened, rate_controller(rate, packet_size), timeout)
+    codec = _codec(key)
+    setup = Setup(
+        settings,
+        codec,
+        mtu=route.mtu,
+        stream=isinstance(source, AsyncIterable),
+        rate=rate,
+        beta=beta,
+        scheme=scheme,
+        field=field,
+        seed=int.from_bytes(os.urandom(4)),
+    )
+    with _open_source(source, name, setup.packet_size, spool) as opened:
         return await run_session(
-            *(opened, scheduler, codec, route, settings),
+            *(opened, setup.scheduler(opened), codec, route, setup.settings),
             offload=rate is None or rate >= _OFFLOAD_RATE,
             on_progress=on_progress,
             on_event=on_event,

@@ -63,7 +63,7 @@ async def send_slots(
             f"a live run has room for {limits.MAX_TERMS} receivers or terms, not {terms}: "
             "use simulate"
         )
-    packet_size = route.packet_size(Clear(), terms)
+    packet_size = settings.packet_size(route.mtu, Clear(), terms)
     with ExitStack() as resources:
         opened: Source
         if source is None:

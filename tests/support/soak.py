@@ -14,7 +14,7 @@ from itertools import takewhile
 from pathlib import Path
 from random import Random
 
-from pacecast.channel.relay.impairments import Impairments
+from pacecast.channel.link import Impairments
 from pacecast.protocol.machine import show_address
 from pacecast.sender.coding.plan import Plan
 from support.network import GROUP, Link, Network, ReceiverNode, SenderNode
@@ -39,7 +39,7 @@ def random_link(random):
         corrupt=sometimes(0, 0.1),
     )
     losses = 1 - sometimes(0, 0.7), 1 - sometimes(0, 0.6), 1 + sometimes(0, 8)
-    return Link(*losses, faults, batched=random.random() < 0.5)
+    return Link(*losses, faults=faults, batched=random.random() < 0.5)
 
 
 class Trial:
@@ -120,7 +120,7 @@ class Trial:
         run = ReceiverNode(
             self.network, host, folder, grouped=self.grouped, timeout=TIMEOUT, wait=wait, **options
         )
-        run.alias = self.named(host)
+        run.listen(self.named(host))
         return run
 
     def start_receiver(self, host):

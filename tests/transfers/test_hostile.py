@@ -13,7 +13,7 @@ from pacecast.protocol.messages import Announce, Data, Report, Status
 from pacecast.protocol.sealing import SenderSeal
 from pacecast.sender.coding.plan import Plan
 from support.fuzzing import OFFER
-from support.network import GROUP, Link, Network, ReceiverNode, SenderNode
+from support.network import GROUP, Link, Network, ReceiverNode, SenderNode, inject
 from support.strategies import messages
 
 DATA = Random(4).randbytes(60_000)
@@ -43,7 +43,7 @@ def under_way(stream=None, **options):
 def test_no_feedback_can_crash_the_sender_or_stall_the_others(stream, data):
     network, sender, honest, other, ids = under_way(stream)
     for index, message in enumerate(data.draw(st.lists(messages(**ids), max_size=8))):
-        network.inject(sender, wire.encode(message), other.address, index * 0.004)
+        inject(sender, wire.encode(message), other.address, index * 0.004)
     network.run(limit=30)
     assert honest.verified and honest.piped == DATA and honest.ended < 0.6
 
@@ -53,7 +53,7 @@ def test_no_feedback_can_crash_the_sender_or_stall_the_others(stream, data):
 def test_no_forgery_can_make_a_receiver_accept_wrong_bytes(stream, data):
     network, sender, honest, victim, ids = under_way(stream)
     for index, message in enumerate(data.draw(st.lists(messages(**ids), max_size=8))):
-        network.inject(victim, wire.encode(message), sender.address, index * 0.004, group=True)
+        inject(victim, wire.encode(message), sender.address, index * 0.004, group=True)
     network.run(limit=60)
     assert honest.verified and victim.ended
     assert victim.piped == DATA if victim.verified else victim.error
@@ -64,7 +64,7 @@ def test_noise_is_counted_and_dropped():
     honest.machine.events.dropped.clear()  # what it overheard before it had joined
     for size in range(100):
         for node in (sender, honest):
-            network.inject(node, network.random.randbytes(size), STRANGER)
+            inject(node, network.random.randbytes(size), STRANGER)
     network.run()
     assert sender.outcome.ok
     assert sum(sender.outcome.dropped.values()) == honest.machine.events.dropped.total() == 100
@@ -77,7 +77,7 @@ def test_noise_is_counted_and_dropped():
 def test_impossible_reports_are_dropped(claim):
     network, sender, _, other, ids = under_way()
     report = Report(ids["transfer"], ids["token"], 0, Status.RUNNING, False, 0, 0, 0, 0, 0, 0, 0)
-    network.inject(sender, wire.encode(replace(report, **claim)), other.address)
+    inject(sender, wire.encode(replace(report, **claim)), other.address)
     network.run()
     assert sender.outcome.ok and sender.outcome.dropped == {"impossible report": 1}
 
@@ -93,7 +93,7 @@ def test_impossible_reports_are_dropped(claim):
 def test_data_past_the_limits_is_dropped(change, why):
     network, sender, honest, _, ids = under_way(plan=Plan(field=16))
     forged = replace(Data(ids["transfer"], 1, 0, 1, [(1, 1)], b""), **change)
-    network.inject(honest, wire.encode(forged), sender.address)
+    inject(honest, wire.encode(forged), sender.address)
     network.run()
     assert honest.verified and honest.machine.events.dropped[why] == 1
 
@@ -242,7 +242,7 @@ def test_a_recorded_transfer_is_refused_and_does_not_block_a_live_one(tmp_path):
     receiver = ReceiverNode(network, 1, tmp_path, key=KEY)
     for index, (source, _, datagram) in enumerate(recording):
         if isinstance(source, SenderNode):
-            network.inject(receiver, datagram, STRANGER, index / 1000, group=True)
+            inject(receiver, datagram, STRANGER, index / 1000, group=True)
     network.run(until=lambda: network.now > 2)
     assert not list(tmp_path.iterdir())
     SenderNode(network, b"fresh", key=KEY)
@@ -267,7 +267,7 @@ def test_a_flood_of_recorded_announcements_is_survived():
     for number in range(80):
         offer = replace(OFFER, transfer=number, final=number == 0)
         datagram = SenderSeal(KEY, bytes([number]) * 16).encode(offer)
-        network.inject(receiver, datagram, STRANGER, group=True)
+        inject(receiver, datagram, STRANGER, group=True)
     network.at(1, lambda: SenderNode(network, DATA, key=KEY))
     network.run()
     assert receiver.verified and receiver.machine.events.dropped["too many senders"]

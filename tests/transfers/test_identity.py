@@ -107,6 +107,7 @@ def test_a_clone_with_the_same_address_and_files_is_another_host(folder):
     network.run(until=lambda: first.ended)
     clone = ReceiverNode(network, 2, state=state)
     clone.address = first.address
+    clone.listen(first.address)
     network.run()
     assert clone.output == DATA and len(sender.outcome.receivers) == 3
 

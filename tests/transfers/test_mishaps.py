@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from pacecast.channel.relay.impairments import Impairments
+from pacecast.channel.link import Impairments
 from pacecast.protocol import limits, wire
 from pacecast.protocol.messages import Close, Report, Status
 from support.network import Link, Network, ReceiverNode, SenderNode
@@ -312,7 +312,10 @@ def test_a_host_that_never_answers_gets_few_datagrams(network):
 def test_a_full_spool_is_worked_off_with_the_idle_slots(network):
     """Waiting a round trip for each retry would leave a bursty receiver stuck for many seconds."""
     far = Impairments(delay=0.15)
-    receivers = [ReceiverNode(network, 1), ReceiverNode(network, 2, link=Link(0.3, 1, 30, far))]
+    receivers = [
+        ReceiverNode(network, 1),
+        ReceiverNode(network, 2, link=Link(0.3, 1, 30, faults=far)),
+    ]
     sender = SenderNode(
         network, DATA[:30_000], receivers=2, stream=9000, spool=16, rate=1e6, timeout=4
     )

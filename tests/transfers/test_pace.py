@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from pacecast.channel.relay.impairments import Impairments
+from pacecast.channel.link import Impairments
 from pacecast.protocol import wire
 from pacecast.sender.coding.plan import Plan
 from support.network import GROUP, Link, Network, ReceiverNode, SenderNode

@@ -138,8 +138,9 @@ def test_a_deaf_host_takes_no_share_of_a_unicast_rate(network):
 
 def test_a_host_that_answers_from_another_address_gets_the_whole_rate(network):
     receiver, absent = ReceiverNode(network, 1, grouped=False), ("10.0.1.9", GROUP[1])
-    receiver.alias, counts = ("10.0.2.1", GROUP[1]), count_data(network)
-    sender = SenderNode(network, DATA, to=[receiver.alias, absent])
+    alias, counts = ("10.0.2.1", GROUP[1]), count_data(network)
+    receiver.listen(alias)
+    sender = SenderNode(network, DATA, to=[alias, absent])
     network.run()
     assert sender.outcome.ok and counts[absent] == 0 and sender.outcome.sent_bytes < 1.4 * len(DATA)
 

@@ -10,8 +10,8 @@ from random import Random
 
 import pytest
 
+from pacecast.channel.link import Impairments
 from pacecast.channel.loss.models import Bernoulli
-from pacecast.channel.relay.impairments import Impairments
 from pacecast.channel.relay.service import relay
 from pacecast.lab import simulate
 from pacecast.protocol import InputError, TransferError

@@ -1,0 +1,70 @@
+import math
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pacecast.cli import logs, options, tables
+from pacecast.cli.channel_options import channel_options
+from pacecast.cli.link_options import link_options
+from pacecast.cli.progress import sender_progress
+from pacecast.protocol.events import Event
+
+if TYPE_CHECKING:
+    from pacecast.channel.loss.models import Channel
+    from pacecast.lab.virtual.result import VirtualOutcome
+
+
+@click.command()
+@channel_options
+@click.option("--size", required=True, type=options.SIZE, help="Of the file, such as 20M.")
+@click.option(
+    "--rate",
+    type=options.RATE,
+    default="100M",
+    show_default=True,
+    help="Bits per second on the wire, or max: as fast as feedback allows.",
+)
+@link_options
+@click.option(
+    "--beta", metavar="B", help="Modes: fastest, adaptive, fair or a vector.  [default: fastest]"
+)
+@click.option("--scheme", metavar="NAME", help="paper or lookahead.  [default: paper]")
+@options.field_option
+@click.option("--mtu", default=1500, show_default=True, help="Largest IP packet.")
+@options.seed_option
+@options.report_option
+@click.option("--pcap", metavar="FILE", help="Write the sender's datagrams to FILE as pcapng.")
+@options.json_option
+@logs.log_options
+def netsim(channel: "Channel", size: float, rate: float, as_json: bool, **given: Any) -> int:
+    """Run the real sender and receivers on a simulated network, in virtual time.
+
+    Example: pacecast netsim --mu 0.9..0.5x4 --size 20M --bandwidth 20M --delay 10
+    """
+    from pacecast import lab
+
+    given |= {"size": int(size), "rate": None if rate == math.inf else rate}
+    with sender_progress() as show:
+        outcome = lab.netsim(channel, on_progress=show, on_event=_warn, **given)
+    tables.print_json(outcome.to_json()) if as_json else _print(outcome)
+    tables.warn(channel.warnings)
+    return int(not outcome.ok)
+
+
+def _warn(event: Event) -> None:
+    """The rest is in the table, and the log's times are not the virtual ones."""
+    if event.warning:
+        logs.EventLog()(event)
+
+
+def _print(outcome: "VirtualOutcome") -> None:
+    receivers = outcome.receivers
+    columns = tables.receiver_columns([r.name for r in receivers]) | {
+        "loss": [f"{1 - r.mu:.1%}" if r.heard else "-" for r in receivers],
+        "seconds": tables.decimals((r.seconds for r in receivers), 2),
+        "over limit": tables.decimals(r.over_limit or math.nan for r in receivers),
+        "result": [f"{r.state}: {r.detail}" if r.detail else r.state for r in receivers],
+    }
+    tables.print_table(columns, left=("name", "result"))
+    print(f"\n{outcome.summary}")
+    print("The limit is size / (channel rate x the narrower of --rate and --bandwidth).")

@@ -1,0 +1,1 @@
+"""`netsim`: the shipped sender and receivers, on a network of virtual time."""
