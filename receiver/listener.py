@@ -137,6 +137,8 @@ class Listener:
         self, offer: Announce, address: Address, download: Download | None, now: float
     ) -> bool:
         hashing = offer.content == Content.FILE and not offer.final
+        if now < self._settings.skipped.get(offer.transfer, now):
+            return False
         if offer.transfer in self._settings.completed and not self._settings.again:
             self.pass_over(address, _SERVED)
             return False

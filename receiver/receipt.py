@@ -29,6 +29,8 @@ class Receipt:
     """The datagrams that were ignored, by cause."""
     verified: bool = False
     """Whether the SHA-256 has matched, and the output is complete."""
+    error: str | None = None
+    """Why it failed, where that is not raised."""
 
 
 def receipt_of(download: Download, seconds: float, dropped: Mapping[str, int]) -> Receipt:

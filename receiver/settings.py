@@ -1,6 +1,7 @@
 """Who a receiver is, and what the user has asked of it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +17,8 @@ class Settings:
     """The transfers that this host had completed when it started."""
     again: bool = False
     """Take those too."""
+    skipped: Mapping[int, float] = field(default_factory=dict)
+    """Until when to leave each of these transfers alone, without a word."""
     where: str
     """The address that it listens on, for messages."""
     timeout: float
