@@ -1,25 +1,23 @@
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from pacecast.cli.logs import EventLog, log_options, logger, warn_unused
+from pacecast.cli.logs import EventLog, log_options, warn_unused
 from pacecast.cli.options import host_options, json_option, limits_of
-from pacecast.cli.progress import Row, progress_rows
+from pacecast.cli.receiving import take_all, take_one
 from pacecast.cli.running import despite_hangup, run
-from pacecast.cli.tables import print_json, show_size
+from pacecast.cli.tables import print_json
 from pacecast.protocol.errors import InputError, TransferError
 from pacecast.protocol.machine import printable
 
 if TYPE_CHECKING:
-    from pacecast.receiver import Receipt
-    from pacecast.receiver.session import Sink
+    from pacecast.receiver.target import Sink
 
 
 @click.command()
@@ -37,6 +35,7 @@ if TYPE_CHECKING:
 )
 @click.option("--overwrite", is_flag=True, help="Let the sender's name replace a file there.")
 @click.option("--again", is_flag=True, help="Also take a transfer that this host has completed.")
+@click.option("--forever", is_flag=True, help="Keep receiving; with --json, a line a transfer.")
 @click.option("--name", metavar="NAME", help="Take only a transfer of this name.")
 @host_options
 @click.option("--number", default=0, metavar="N", help="In an experiment: the relay's Nth --to.")
@@ -47,10 +46,11 @@ def receive(
     key_file: str | None,
     timeout: float | None,
     wait: float | None,
+    forever: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Receive one file or stream, verify it, and exit.
+    """Receive one file or stream, verify it, and exit, or with --forever wait for the next.
 
     An interrupted file is resumed by running the same command again.
 
@@ -64,49 +64,16 @@ def receive(
         raise InputError("--json and --out - both need standard output: use --log-json")
     options |= limits_of(timeout, wait) | {"key": None if key_file is None else read_key(key_file)}
     try:
-        with progress_rows() as show, _target(out) as target:
+        with _target(out) as target:
             if callable(target):
                 warn_unused("overwrite", "the output is not a file")
-            receipt = run(_receive(show, out=target, on_event=EventLog(), **options))
+            take = take_all if forever else take_one
+            run(take(as_json, out=target, on_event=EventLog(), **options))
     except TransferError as error:
         if as_json:
             with despite_hangup():
                 print_json({"ok": False, "error": str(error)})
         raise
-    with despite_hangup():
-        if as_json:
-            print_json({"ok": True, **asdict(receipt), "path": receipt.path and str(receipt.path)})
-        elif receipt.path:
-            size, path = show_size(receipt.written), printable(str(receipt.path))
-            print(f"{path}: {size} in {receipt.seconds:.1f} s, SHA-256 verified")
-        else:
-            logger().info("verified", bytes=receipt.written, sha256=receipt.sha256)
-
-
-async def _receive(show: Callable[[list[Row]], None], **options: Any) -> "Receipt":
-    """A signal that comes once the output is complete is too late to make it a failure."""
-    import asyncio
-
-    from pacecast import receiver
-
-    latest: list[Receipt] = []
-
-    def remember(receipt: "Receipt") -> None:
-        latest[:] = [receipt]
-        show([_row(receipt)])
-
-    try:
-        return await receiver.receive(on_progress=remember, **options)
-    except asyncio.CancelledError:
-        if latest and latest[0].verified:
-            return latest[0]
-        raise
-
-
-def _row(receipt: "Receipt") -> Row:
-    return Row(
-        receipt.name, receipt.seen, receipt.packets, f"{show_size(receipt.written)} in order"
-    )
 
 
 @contextmanager

@@ -3,34 +3,29 @@
 import asyncio
 import os
 import socket
-import stat
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from pathlib import Path
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import ExitStack, asynccontextmanager
+from dataclasses import dataclass
 
 from pacecast.channel.local.host import fingerprint, machine_id, state_folders
-from pacecast.channel.local.pipes import PipeSink
 from pacecast.channel.local.worker import blocking
-from pacecast.channel.notation import shown_path
 from pacecast.channel.udp import interfaces, sockets
 from pacecast.channel.udp.addresses import REPLY_PORT, ip_of, resolve
 from pacecast.channel.udp.driver import OnEvent
-from pacecast.channel.udp.reverse_path import ReversePathWatch
 from pacecast.protocol import limits
 from pacecast.protocol.codec import Clear, ReceiverCodec
-from pacecast.protocol.errors import InputError, TransferError
+from pacecast.protocol.errors import InputError
 from pacecast.protocol.machine import Address, show_address
 from pacecast.protocol.messages import Announce, Clock
 from pacecast.receiver.events import Listening, NumberUnused, SmallSocketBuffer, Unconfined
-from pacecast.receiver.failure import Failure
 from pacecast.receiver.ledger import Ledger
 from pacecast.receiver.machine import Receiver
 from pacecast.receiver.outputs.choice import open_output
-from pacecast.receiver.outputs.device import claim_device
 from pacecast.receiver.outputs.output import Output
 from pacecast.receiver.receipt import Receipt
-from pacecast.receiver.session import Session, Sink
+from pacecast.receiver.session import Session
 from pacecast.receiver.settings import Settings
+from pacecast.receiver.target import Sink, Target
 
 
 async def receive(
@@ -53,25 +48,65 @@ async def receive(
     It returns only when the SHA-256 has matched; otherwise it raises TransferError, or InputError
     for a bad argument. The other arguments are the options of `pacecast receive`.
     """
-    if not (timeout > 0 and wait > 0):
-        raise InputError("--timeout and --wait must be more than 0 seconds")
-    if not 0 <= number <= limits.MAX_RECEIVERS:
-        raise InputError(f"--number must be between 1 and {limits.MAX_RECEIVERS}")
-    sink, target = (out, None) if callable(out) else (None, await blocking(_check_target, out))
-    sink_fd = sink.fd if isinstance(sink, PipeSink) else None
-    if sink_fd is not None:
-        await blocking(_check_sink, sink_fd)
-    codec, started = _codec(key), asyncio.get_running_loop().time()
+    request = Request(
+        name=name,
+        overwrite=overwrite,
+        again=again,
+        key=key,
+        interface=interface,
+        timeout=timeout,
+        wait=wait,
+        number=number,
+        on_progress=on_progress,
+        on_event=on_event,
+    )
+    target, started = await blocking(Target, out), asyncio.get_running_loop().time()
     address = await resolve(listen)
-    place = await interfaces.when_ready(lambda: _listen(address, interface), wait, on_event)
+    place = await interfaces.when_ready(lambda: listen_at(address, interface), wait, on_event)
+    async with open_session(request, target, place, started, {}) as session:
+        return await session.run()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The keywords of `receive`, checked."""
+
+    name: str | None = None
+    overwrite: bool = False
+    again: bool = False
+    key: bytes | None = None
+    interface: str | None = None
+    timeout: float = 30
+    wait: float = 120
+    number: int = 0
+    on_progress: Callable[[Receipt], None] | None = None
+    on_event: OnEvent | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.timeout > 0 and self.wait > 0):
+            raise InputError("--timeout and --wait must be more than 0 seconds")
+        if not 0 <= self.number <= limits.MAX_RECEIVERS:
+            raise InputError(f"--number must be between 1 and {limits.MAX_RECEIVERS}")
+        _codec(self.key)
+
+
+@asynccontextmanager
+async def open_session(
+    request: Request,
+    target: Target,
+    place: sockets.Listening,
+    started: float,
+    skipped: Mapping[int, float],
+) -> AsyncIterator[Session]:
+    """All that one transfer needs. It takes the socket of `place` over."""
     with ExitStack() as resources:
-        sock, own = resources.enter_context(place.sock), None
+        sock, own, number = resources.enter_context(place.sock), None, request.number
         if place.shared:  # others on this host may have the port too, so unicast needs its own
-            local = sockets.local_for([address], REPLY_PORT)
+            local = sockets.local_for([sock.getsockname()], REPLY_PORT)
             own = resources.enter_context(sockets.bind(local, any_port=True))
         host_id = fingerprint(machine_id(), sock.getsockname()[:2]) | 1
         # A pipe has no name, but only one receiver at a time has a given port.
-        identity = fingerprint(host_id, number, str(target or (own or sock).getsockname()[1]))
+        identity = fingerprint(host_id, number, str(target.path or (own or sock).getsockname()[1]))
         ledger = await blocking(Ledger, state_folders(), host_id, identity)
         settings = Settings(
             receiver=int.from_bytes(os.urandom(8)) | 1,
@@ -79,25 +114,27 @@ async def receive(
             host=socket.gethostname().encode()[: limits.MAX_NAME],
             host_id=host_id,
             completed=await blocking(ledger.completed),
-            again=again,
+            again=request.again,
+            skipped=skipped,
             where=show_address(sock.getsockname()),
-            timeout=timeout,
-            wait=wait,
+            timeout=request.timeout,
+            wait=request.wait,
             multicast=place.shared,
             socket_buffer=sockets.receive_buffer(sock),
             number=number,
-            name=None if name is None else os.fsencode(name),
+            name=None if request.name is None else os.fsencode(request.name),
         )
 
         def opened(offer: Announce) -> Output:
             if number and offer.clock == Clock.WALL:
                 machine.events.emit(NumberUnused())
-            if target and offer.clock == Clock.WALL:
+            if target.path and offer.clock == Clock.WALL:
                 ledger.begin(offer.transfer)
-            return open_output(offer, machine.events, target, overwrite, sink_fd)
+            return open_output(offer, machine.events, target.locate(), request.overwrite, target.fd)
 
-        machine, reverse_path = Receiver(opened, codec, settings, started), ReversePathWatch()
-        session = Session(machine, sink, on_progress, on_event, ledger, resources)
+        machine = Receiver(opened, _codec(request.key), settings, started)
+        callbacks = target.sink, request.on_progress, request.on_event
+        session = Session(machine, *callbacks, ledger, resources)
         await session.attach(sock, own)
         if settings.socket_buffer < sockets.RECEIVE_BUFFER:
             cure = f"sysctl -w {sockets.BUFFER_LIMIT}={sockets.RECEIVE_BUFFER}"
@@ -106,47 +143,18 @@ async def receive(
             machine.events.emit(Unconfined())
         shown = str(place.interface or "any")
         machine.events.emit(Listening(address=settings.where, interface=shown))
-        try:
-            return await session.run()
-        except TransferError as error:
-            if machine.download or not (cause := reverse_path.finding()):
-                raise
-            raise TransferError(f"{error}. {cause}") from None
+        yield session
 
 
-def _listen(address: Address, interface: str | None) -> sockets.Listening:
+def interface_for(address: Address, wanted: str | None) -> sockets.Interface | None:
     if ip_of(address).is_multicast:
-        return sockets.listen(address, interfaces.find_interface(interface, address))
-    chosen = interfaces.named_interface(interface, address) if interface else None
+        return interfaces.find_interface(wanted, address)
+    return interfaces.named_interface(wanted, address) if wanted else None
+
+
+def listen_at(address: Address, interface: str | None) -> sockets.Listening:
+    chosen = interface_for(address, interface)
     return sockets.listen(address, chosen, interfaces.is_broadcast(address))
-
-
-def _check_sink(fd: int) -> None:
-    """The shell may have opened a disk for us, without asking whether it is in use."""
-    if stat.S_ISBLK(os.fstat(fd).st_mode):
-        with suppress(OSError):
-            if os.access(path := os.readlink(f"/proc/self/fd/{fd}"), os.R_OK | os.W_OK):
-                _check_target(path)
-
-
-def _check_target(out: str | os.PathLike[str]) -> Path:
-    path = Path(os.path.realpath(out))
-    if path.is_block_device():
-        try:
-            os.close(claim_device(path))
-        except Failure as failure:
-            raise InputError(str(failure)) from None
-        return path
-    if os.fspath(out).endswith(os.sep) and not path.is_dir():
-        raise InputError(f"there is no folder {shown_path(out)}: make it first")
-    folder = path if path.is_dir() else path.parent
-    if not folder.is_dir():
-        raise InputError(f"there is no folder {shown_path(folder)}: make it first")
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"cannot write in {shown_path(folder)}: it is read-only; choose another")
-    if path.exists() and not (path.is_dir() or path.is_file()):
-        raise InputError(f"{shown_path(out)} is not a file, a folder or a disk: pass it as a sink")
-    return path
 
 
 def _codec(key: bytes | None) -> ReceiverCodec:

@@ -2,13 +2,14 @@
 
 import asyncio
 import socket
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any
 
 from pacecast.channel.local.worker import Worker
 from pacecast.channel.udp.driver import Driver, OnEvent, Ticker
+from pacecast.channel.udp.reverse_path import ReversePathWatch
 from pacecast.protocol.errors import TransferError
 from pacecast.protocol.messages import Status
 from pacecast.receiver.delivery import Job
@@ -17,8 +18,7 @@ from pacecast.receiver.failure import Failure, failure_of
 from pacecast.receiver.ledger import Ledger
 from pacecast.receiver.machine import Receiver
 from pacecast.receiver.receipt import Receipt
-
-Sink = Callable[[bytes], Awaitable[object]]
+from pacecast.receiver.target import Sink
 
 _PROGRESS_INTERVAL = 0.2
 LONGEST_REST = 0.05
@@ -36,23 +36,25 @@ class Session:
         ledger: Ledger,
         resources: ExitStack,
     ) -> None:
-        self._machine, self._sink, self._on_progress = machine, sink, on_progress
+        self.machine, self._sink, self._on_progress = machine, sink, on_progress
         self._ledger = ledger
         self._disk = resources.enter_context(closing(Worker()))
         self._driver = resources.enter_context(Driver(self._step, on_event))
         self._driver.events = machine.events
         self._progress = Ticker(_PROGRESS_INTERVAL)
         self._may_feed = asyncio.Event()
+        self._reverse_path = ReversePathWatch()
+        self._mute = False
 
     async def attach(self, sock: socket.socket, own: socket.socket | None) -> None:
         """`own` is for unicast, if others on this host may share `sock`."""
-        receive = self._machine.receive
+        receive = self.machine.receive
         self._incoming = self._outgoing = await self._driver.attach(sock, receive)
         if own:
             self._outgoing = await self._driver.attach(own, partial(receive, group=False))
 
     async def run(self) -> Receipt:
-        driver, machine = self._driver, self._machine
+        driver, machine = self._driver, self.machine
         feeder = asyncio.create_task(self._feed())
         try:
             await driver.run()
@@ -74,21 +76,31 @@ class Session:
                     self._on_progress(receipt)
                 await asyncio.wait([closed], timeout=_CLOSING_SECONDS)
         if machine.failure:
-            advice = machine.download and machine.download.delivery.writer.output.advice
+            download = machine.download
+            advice = (
+                download.delivery.writer.output.advice if download else self._reverse_path.finding()
+            )
             text = f"{machine.failure}. {advice}" if advice else str(machine.failure)
             raise TransferError(text) from machine.failure.__cause__
         return machine.receipt(ended)
 
+    def abandon(self, why: str) -> None:
+        """Fail without telling the sender, which then keeps our place until its timeout."""
+        if not self.machine.committing:
+            self._mute = True
+            self._driver.call(partial(self.machine.fail, Failure(Status.CUT_OFF, why)))
+
     def _record(self) -> None:
-        if not self._ledger.complete(self._machine.transfers):
-            self._machine.events.emit(Unrecorded())
+        if not self._ledger.complete(self.machine.transfers):
+            self.machine.events.emit(Unrecorded())
 
     def _step(self, now: float) -> float | None:
-        machine = self._machine
+        machine = self.machine
         if job := machine.next_job(now):
             self._disk.call(job.run).add_done_callback(partial(self._finish, job))
         for address, datagrams in machine.poll(now):
-            self._outgoing.send(datagrams, address)
+            if not self._mute:
+                self._outgoing.send(datagrams, address)
         longest = _LONGEST_REST_WITH_SINK if self._sink else LONGEST_REST
         self._incoming.rest = min(machine.report_interval, longest)
         if self._on_progress and machine.status == Status.RUNNING and self._progress.due(now):
@@ -96,12 +108,12 @@ class Session:
         return None if machine.done else machine.deadline
 
     def _finish(self, job: Job[Any], future: object) -> None:
-        self._driver.call(partial(self._machine.finish, job))
+        self._driver.call(partial(self.machine.finish, job))
         if self._sink:
             self._may_feed.set()
 
     async def _feed(self) -> None:
-        machine, driver = self._machine, self._driver
+        machine, driver = self.machine, self._driver
         while self._sink:
             await self._may_feed.wait()
             self._may_feed.clear()
