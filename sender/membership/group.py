@@ -42,7 +42,8 @@ class Group:
         self._started = self._heard_join = False
         self._closed: Reason | None = None
         self._called_back: list[Address] = []
-        self._returning = 0, 0.0  # how many there were before a `restart`, and until when to wait
+        self._returning: set[tuple[int, str]] = set()  # who is yet to come back after a `restart`
+        self._return_by = 0.0
 
     def invite(self, join: Join, address: Address, now: float) -> None:
         self._heard_join = True
@@ -70,6 +71,7 @@ class Group:
             self._transmitter.close(join.receiver, answer, address)
             return None
         member = roster.admit(report.token, answer, now)
+        self._returning.discard(member.identity)
         self._events.emit(logged.Joined(**member.label))
         self.changed = True
         return member
@@ -148,12 +150,12 @@ class Group:
 
     def regathering(self, now: float) -> bool:
         """Whether some are yet to come back after a `restart`."""
-        count, until = self._returning
-        return now < until and self.roster.present < count
+        return now < self._return_by and bool(self._returning)
 
     def restart(self, now: float) -> None:
         """Have everyone join again."""
-        self._returning = max(self.roster.present, self._returning[0]), now + _REJOINING
+        self._returning.update(member.identity for member in self.roster.active)
+        self._return_by = now + _REJOINING
         self._called_back += [m.address for m in self.roster.active if m.group_silent]
         self.roster.forget_active()
         self.changed = True
@@ -187,7 +189,7 @@ class Group:
         """Those who may have lost the group, and cannot say so: our address or offer is new."""
         since = now - 2 * self._silence
         silent = [member.address for member in self.roster.active if member.last_report < since]
-        return silent + self._called_back if now < self._returning[1] else silent
+        return silent + self._called_back if now < self._return_by else silent
 
     @property
     def _silence(self) -> float:

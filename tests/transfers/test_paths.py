@@ -82,6 +82,17 @@ def test_one_that_has_lost_the_group_follows_to_the_smaller_packets(network):
     assert cut.said("other packets") and cut.output == DATA and sender.outcome.ok
 
 
+def test_a_newcomer_does_not_take_the_place_of_one_that_is_rejoining(network):
+    slow = ReceiverNode(network, 1, link=Link(mtu=1400))
+    sender = SenderNode(network, DATA[:3000], **WIDE)
+    network.run(until=lambda: sender.said("narrow"))
+    slow.stop()
+    network.at(network.now + 2, slow.resume)
+    newcomer = ReceiverNode(network, 2)
+    network.run()
+    assert slow.output == newcomer.output == DATA[:3000]
+
+
 def test_a_receiver_of_the_first_release_keeps_its_packets(network):
     old, narrow = ReceiverNode(network, 1), ReceiverNode(network, 2, link=Link(mtu=1280))
 
