@@ -25,6 +25,7 @@ from pacecast.receiver.machine import Receiver
 from pacecast.receiver.outputs import device, spool
 from pacecast.receiver.outputs.choice import open_output
 from pacecast.sender.coding.plan import Plan
+from pacecast.sender.events import Refused
 from pacecast.sender.live.rate import rate_controller
 from pacecast.sender.live.scheduler import LiveScheduler
 from pacecast.sender.machine import Sender
@@ -32,8 +33,9 @@ from pacecast.sender.settings import Settings
 from pacecast.sender.sources.file import FileSource
 from pacecast.sender.sources.stream import StreamSource
 
-__all__ = ["GROUP", "Link", "Network", "ReceiverNode", "SenderNode", "inject", "scratch_file"]
+__all__ = ["CALLS", "GROUP", "Link", "Network", "ReceiverNode", "SenderNode", "inject"]
 
+CALLS = 2  # a second, at least, to an address that has not answered
 IP_HEADERS = 28
 SOCKET_BUFFER = 200  # datagrams
 
@@ -63,7 +65,7 @@ class Link(link_model.Link):
     offered: int = 0
     """How many datagrams have been sent to the host."""
     blackout: float = 0.0
-    """The longest time in which it lost every datagram, of many."""
+    """The longest time in which it lost every datagram, of at least CALLS a second."""
     _lost: bool = False
     _losses: int = 0
     _passed: float = 0.0
@@ -72,16 +74,17 @@ class Link(link_model.Link):
         self.offered += 1
         stay = self.burst > 1 and random.random() > 1 / self.burst
         self._lost = self._lost if stay else random.random() >= self.mu
-        if not self._lost:
-            self._losses, self._passed = 0, now
-        elif (losses := self._losses + 1) > 100:
-            self.blackout = max(self.blackout, now - self._passed)
-        else:
-            self._losses = losses
         return not self._lost
 
     def carry(self, datagram, heard, now, random):
-        return super().carry(datagram, heard and self._fits(datagram), now, random)
+        arrivals = super().carry(datagram, heard and self._fits(datagram), now, random)
+        if any(copy == datagram for _, copy in arrivals):
+            self._losses, self._passed = 0, now
+        elif self._fits(datagram):
+            self._losses += 1
+            if self._losses >= CALLS * (now - self._passed):
+                self.blackout = max(self.blackout, now - self._passed)
+        return arrivals
 
     def carry_back(self, datagram, now, random):
         return super().carry_back(datagram, now, random) if self._fits(datagram) else []
@@ -133,6 +136,8 @@ class SenderNode(Mortal, SenderHost):
                  plan=None, key=None, stream=None, spool=4096, on_lag="wait", timeout=10, wait=10,
                  name=b"file", first_slot=0, hashing=0):  # fmt: skip
         self.data, self.fed, self.stream = data, 0, stream
+        self.start_left = math.inf
+        """When a stream's first packet left the spool."""
         self.addresses = [("10.0.0.1", 20_000 + len(network.nodes))]
         if stream:
             self.source = StreamSource(name, Spool(scratch_file(self), packet_size, spool))
@@ -169,7 +174,12 @@ class SenderNode(Mortal, SenderHost):
             if self.fed >= len(self.data):
                 self.source.end()
                 self.stream = None
+        if not self.source.has_start:
+            self.start_left = min(self.start_left, now)
         return super().step(now)
+
+    def refused(self, why):
+        return [e.address for e in self.events if isinstance(e, Refused) and e.why == why]
 
     def move(self):
         """Its host is given another address."""

@@ -17,12 +17,11 @@ from random import Random
 from pacecast.channel.link import Impairments
 from pacecast.protocol.machine import show_address
 from pacecast.sender.coding.plan import Plan
-from support.network import GROUP, Link, Network, ReceiverNode, SenderNode
+from support.network import CALLS, GROUP, Link, Network, ReceiverNode, SenderNode
 
 TIMEOUT = 15
 SPARE = b"\xa5" * 7  # on a disk, past the image
 IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
-CALLS = 2  # a second, at least, to an address that has not answered
 BURST = 100  # datagrams that the worst of these links can lose in a row
 JOINING = 5  # seconds in which a handshake gets across the worst of these links
 
@@ -205,9 +204,13 @@ class Trial:
     def move_sender(self, host):
         self.senders[-1].move()
 
+    def last_sender(self, run):
+        return next((s for s in self.senders[::-1] if s.started <= run.gone), self.senders[0])
+
     def excuse(self, host):
         """Why a host could not have had a copy, if there is such a cause."""
-        run, sender = self.runs[host][-1], self.senders[-1]
+        run = self.runs[host][-1]
+        sender = self.last_sender(run)
         outcome, address = sender.outcome, show_address(run.address)
         rows = [row for row in outcome.receivers if row.address == address]
         member, lagged = bool(rows), any("whole spool" in row.detail for row in rows)
@@ -216,6 +219,7 @@ class Trial:
         joined_lost = any(show_address(a) in run.senders for s in lost for a in s.addresses)
         others = len(outcome.receivers) >= self.expected or sender.said("without everyone")
         spool = self.stream and sender.source.packets >= self.spool
+        too_late = run.started > sender.start_left or address in sender.refused("TOO_LATE")
         told = any("--mtu" in row.detail for row in rows)
         repacked = joined_lost and "another packet size or field" in run.error
         narrow = self.links[host].mtu < sender.machine.paths.mtu and told
@@ -232,7 +236,7 @@ class Trial:
             "its stream's sender was lost": joined_lost and self.stream,
             "came as the others were done": not member and others and sender.gone < able + JOINING,
             "lost each call until the others were done": not member and others and unlucky,
-            "came after the spool had moved": spool and "left the sender's spool" in run.error,
+            "came after the spool had moved": spool and too_late,
             "dropped as asked": spool and self.on_lag == "drop" and lagged,
             "its disk held the spool up": spool and run in self.stuck,
             "its pipe had packets of another size": repacked and not (run.folder or run.disk),
@@ -242,7 +246,8 @@ class Trial:
 
     def missed_probes(self, host):
         """Whether a host was not there for the whole time in which paths were being measured."""
-        run, events = self.runs[host][-1], self.senders[-1].events
+        run = self.runs[host][-1]
+        events = self.last_sender(run).events
         before = list(takewhile(lambda event: event.text != "sending", events))
         joins = [event.address for event in before if event.text == "receiver joined"]
         troubled = self.troubled_until[host] or not self.links[host].multicast
