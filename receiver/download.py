@@ -60,7 +60,8 @@ class Download:
     def is_refitted(self, offer: Announce) -> bool:
         """Whether this is our sender's new offer, in packets that fit a narrower path."""
         own = self.offer
-        same = (offer.content, offer.name, offer.digest) == (own.content, own.name, own.digest)
+        same = (offer.content, offer.name) == (own.content, own.name)
+        same &= offer.digest == own.digest or not own.final  # a stream may have ended meanwhile
         smaller = offer.packet_size < own.packet_size and offer.replaces(own)
         return same and smaller and self.can_reopen and not self.decoder.heard
 

@@ -41,8 +41,7 @@ class Group:
         self._transmitter, self._events = transmitter, events
         self._started = self._heard_join = False
         self._closed: Reason | None = None
-        self._called_back: list[Address] = []
-        self._returning: set[tuple[int, str]] = set()  # who is yet to come back after a `restart`
+        self._returning: dict[tuple[int, str], Member] = {}  # yet to come back after a `restart`
         self._return_by = 0.0
 
     def invite(self, join: Join, address: Address, now: float) -> None:
@@ -71,7 +70,7 @@ class Group:
             self._transmitter.close(join.receiver, answer, address)
             return None
         member = roster.admit(report.token, answer, now)
-        self._returning.discard(member.identity)
+        self._returning.pop(member.identity, None)
         self._events.emit(logged.Joined(**member.label))
         self.changed = True
         return member
@@ -154,9 +153,8 @@ class Group:
 
     def restart(self, now: float) -> None:
         """Have everyone join again."""
-        self._returning.update(member.identity for member in self.roster.active)
+        self._returning |= {member.identity: member for member in self.roster.active}
         self._return_by = now + _REJOINING
-        self._called_back += [m.address for m in self.roster.active if m.group_silent]
         self.roster.forget_active()
         self.changed = True
 
@@ -188,8 +186,8 @@ class Group:
     def silent(self, now: float) -> list[Address]:
         """Those who may have lost the group, and cannot say so: our address or offer is new."""
         since = now - 2 * self._silence
-        silent = [member.address for member in self.roster.active if member.last_report < since]
-        return silent + self._called_back if now < self._return_by else silent
+        returning = self._returning.values() if now < self._return_by else ()
+        return [m.address for m in (*self.roster.active, *returning) if m.last_report < since]
 
     @property
     def _silence(self) -> float:

@@ -93,6 +93,20 @@ def test_a_newcomer_does_not_take_the_place_of_one_that_is_rejoining(network):
     assert slow.output == newcomer.output == DATA[:3000]
 
 
+@pytest.mark.parametrize("fault", ["multicast", "mu"])
+def test_one_that_misses_the_smaller_offer_of_a_stream_follows_later(network, fault):
+    data, link = DATA[:3000], Link()
+    narrow = ReceiverNode(network, 2, link=Link(mtu=1400))
+    receivers = [ReceiverNode(network, 1, link=link, timeout=20), narrow]
+    sender, narrow.reading = SenderNode(network, data, receivers=2, stream=3000, **WIDE), False
+    network.run(until=lambda: receivers[0].senders and network.now > 0.05)
+    setattr(link, fault, 0)
+    network.at(12, lambda: setattr(link, "mu", 1))  # when the stream has ended
+    network.at(14, lambda: setattr(narrow, "reading", True))
+    network.run()
+    assert sender.said("narrow") and [receiver.output for receiver in receivers] == [data] * 2
+
+
 def test_a_receiver_of_the_first_release_keeps_its_packets(network):
     old, narrow = ReceiverNode(network, 1), ReceiverNode(network, 2, link=Link(mtu=1280))
 
