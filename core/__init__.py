@@ -8,6 +8,7 @@ Rules:
 
 import importlib
 import os
+from contextlib import suppress
 from types import ModuleType
 from typing import TypeVar
 
@@ -25,7 +26,7 @@ def _load() -> tuple[ModuleType | None, str]:
         return None, f"the compiled one does not load: {error}"
     # Only a checkout has the sources. Twins of other Python code would fail in strange ways.
     built = os.path.getmtime(module.__file__ or "")
-    with os.scandir(os.path.dirname(__file__)) as files:
+    with suppress(NotADirectoryError), os.scandir(os.path.dirname(__file__)) as files:
         if any(file.name.endswith((".c", ".h")) and file.stat().st_mtime > built for file in files):
             return None, "the compiled one is older than its sources: install again"
     return module, ""
