@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := analysis channel cli core lab protocol receiver sender
 BUILT_FROM := pyproject.toml setup.py $(wildcard core/*.[ch])
+CHECK_PYTHON = $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Pacecast needs Python 3.11 or later: make PYTHON=/path/to/python3")'
 
 COMMA := ,
 # A second build of the core, which comes first on the path. Python's own allocator would hide
@@ -15,10 +16,17 @@ SANITIZE = mkdir -p $(CHECKED) && cp core/__init__.py $(CHECKED) && $(1) -shared
 WITH_CHECKED := PYTHONPATH=$(abspath build/checked) PYTHONMALLOC=malloc \
 	ASAN_OPTIONS=detect_leaks=0:malloc_context_size=2:quarantine_size_mb=32
 
-.PHONY: demo test test-pure test-sanitized test-oldest lint bench bench-network soak fuzz fuzz-core clean
+.PHONY: demo standalone test test-pure test-sanitized test-oldest lint bench bench-network soak fuzz fuzz-core clean
 
 demo: $(VENV)/.installed
 	$(BIN)/pacecast emulate --mu 0.8,0.6,0.4,0.2 --beta 0.85,0.05,0.05,0.05 --slots 40000 --window 32
+
+HOSTS := build/hosts
+standalone:
+	$(CHECK_PYTHON)
+	$(PYTHON) -m venv --clear $(HOSTS)
+	$(HOSTS)/bin/python deploy/hosts.py --quiet --no-compile --disable-pip-version-check
+	$(HOSTS)/bin/python deploy/standalone.py dist/pacecast
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadgroup
@@ -55,6 +63,7 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python bench/speed.py
+	$(BIN)/python bench/standing.py
 
 bench-network: $(VENV)/.bench
 	$(BIN)/python bench/network.py
@@ -80,7 +89,7 @@ clean:
 	rm -rf $(VENV) core/*.so build dist *.egg-info
 
 $(BIN)/python:
-	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Pacecast needs Python 3.11 or later: make PYTHON=/path/to/python3")'
+	$(CHECK_PYTHON)
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: $(BUILT_FROM) | $(BIN)/python

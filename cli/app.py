@@ -3,6 +3,7 @@
 import importlib
 import io
 import os
+import shlex
 import signal
 import sys
 from typing import NoReturn
@@ -30,6 +31,7 @@ _COMMANDS = (
     "paper",
     "relay",
 )
+_LAB_LIBRARIES = "numpy", "galois", "matplotlib"  # an install for hosts leaves these out
 _VERSION = "%(prog)s, version %(version)s (" + core.DESCRIPTION.replace("%", "%%") + ")"
 
 
@@ -86,13 +88,24 @@ def main() -> NoReturn:
         status = _fail(str(error), 2 if isinstance(error, ValueError) else 1)
     except MemoryError:
         status = _fail("out of memory: ask for less", 1)
+    except ModuleNotFoundError as error:
+        if error.name not in _LAB_LIBRARIES:
+            raise
+        status = _fail(_how_to_get(error.name), 2)
     except ValueError as error:
-        from pacecast.analysis import ModelError
-
-        if not isinstance(error, ModelError):
+        analysis = sys.modules.get("pacecast.analysis")  # importing it would need NumPy
+        if not (analysis and isinstance(error, analysis.ModelError)):
             raise
         status = _fail(str(error), 2)
     sys.exit(status)
+
+
+def _how_to_get(library: str) -> str:
+    cause = f"{library} is not installed, and the laboratory and --beta fair need it"
+    if getattr(sys, "frozen", False):
+        return f"{cause}. This file is for hosts: for those, run `pip install .` in a clone"
+    pip = shlex.join([sys.executable, "-m", "pip", "install", *_LAB_LIBRARIES])
+    return f"{cause}. Run `{pip}`"
 
 
 def _interrupt(number: int, frame: object) -> NoReturn:
