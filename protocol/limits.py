@@ -19,5 +19,12 @@ MIN_PACKET_SIZE = 256
 MAX_PACKET_SIZE = 65_000
 MAX_NAME = 255
 """Bytes in the name of a file or of a host."""
+MAX_ENTRIES = 1_000_000
+"""Files, folders and links in a tree."""
+MAX_MANIFEST = 128 << 20
+"""Bytes in their list, as it is sent and once it is inflated."""
+MAX_DEPTH = 255
+MAX_TARGET = 4095
+"""Bytes in what a link says."""
 MAX_REFITS = 8
 """How often a sender can start again with smaller packets, each time under the next id."""

@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 from pacecast.protocol.field import Terms
 from pacecast.protocol.limits import MAX_LAG, MAX_REFITS
@@ -24,6 +25,12 @@ class Content(IntEnum):
     FILE = 0
     STREAM = 1
     PATTERN = 2
+    TREE = 3
+
+    @property
+    def sized(self) -> bool:
+        """Whether all of it is there from the start, each byte at an offset of its own."""
+        return self in (Content.FILE, Content.TREE)
 
 
 class Status(IntEnum):
@@ -57,6 +64,18 @@ class Reason(IntEnum):
     WRONG_NUMBER = 12
 
 
+class Attributes(NamedTuple):
+    """A file's permission bits, and when it was last written to."""
+
+    permissions: int
+    mtime_ns: int
+
+
+class Signature(NamedTuple):
+    key: bytes
+    value: bytes
+
+
 @dataclass(slots=True, frozen=True)
 class Announce:
     """Sender to all: what is on offer, and the newest slot. It is repeated throughout."""
@@ -76,10 +95,16 @@ class Announce:
     spool: int
     """For a stream, the most packets by which any receiver can lag."""
     digest: bytes
-    """SHA-256 of the content, or the seed of a pattern."""
+    """SHA-256 of the content or of a tree's manifest, or the seed of a pattern."""
     name: bytes
     padding: int = dataclasses.field(default=0, compare=False)
     """Zeros to send after it, which make it a probe of the path's MTU."""
+    manifest_size: int = 0
+    """How many bytes at the start of a tree are its manifest."""
+    attributes: Attributes | None = None
+    signature: Signature | None = None
+    unknown: tuple[tuple[int, bytes], ...] = ()
+    """The type and the value of each option from a newer sender."""
 
     def replaces(self, other: "Announce") -> bool:
         """Whether it has an id that the sender of another offer takes when it refits packets."""
@@ -88,7 +113,7 @@ class Announce:
     @property
     def ring(self) -> int:
         """How many packets a receiver keeps, or 0 for all."""
-        if self.content == Content.FILE:
+        if self.content.sized:
             return 0
         return self.spool if self.content == Content.STREAM else MAX_LAG
 

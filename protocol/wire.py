@@ -29,6 +29,7 @@ from pacecast.protocol.messages import (
     Survey,
     Welcome,
 )
+from pacecast.protocol.options import pack_options, unpack_options
 
 MAGIC = b"\x0c\xa5"  # STUN, DTLS, RTP and QUIC start with other bytes, so analysers keep off
 VERSION = 1
@@ -172,7 +173,7 @@ def pack_body(message: Message) -> tuple[int, bytes]:
                 *(m.report_ms, m.slot << 16 | m.lookback, m.size, m.packets, m.spool),
                 *(m.digest, len(m.name)),
             )
-            return Type.ANNOUNCE, fixed + m.name + bytes(m.padding)
+            return Type.ANNOUNCE, fixed + m.name + pack_options(m) + bytes(m.padding)
         case Join():
             fixed = _JOIN.pack(m.receiver, m.identity, m.socket_buffer, len(m.name))
             return Type.JOIN, fixed + m.name + _JOIN_HOST.pack(m.host, m.age_ms, m.again)
@@ -228,7 +229,7 @@ def _announce(transfer: int, body: bytes) -> Announce:
     clock, content, bits, flags, packet_size, report_ms, slot, size, packets, spool, digest, n = (
         _ANNOUNCE.unpack_from(body)
     )
-    if bits not in (1, 2, 4, 8) or clock > Clock.SLOT or content > Content.PATTERN:
+    if bits not in (1, 2, 4, 8) or clock > Clock.SLOT or content > Content.TREE:
         raise OtherVersion("it offers a kind of transfer that needs a newer Pacecast here")
     return Announce(
         transfer=transfer,
@@ -245,6 +246,7 @@ def _announce(transfer: int, body: bytes) -> Announce:
         spool=spool,
         digest=digest,
         name=_take(body, _ANNOUNCE.size, n),
+        **unpack_options(body, _ANNOUNCE.size + n),
     )
 
 

@@ -16,8 +16,14 @@ local TYPES = {
     "Announce", "Data", "Erased", "Join", "Welcome", "Report", "Survey", "Inventory", "Close",
 }
 local CLOCKS = { [0] = "wall", "slot" }
-local CONTENTS = { [0] = "file", "stream", "pattern" }
+local CONTENTS = { [0] = "file", "stream", "pattern", "tree" }
 local FIELDS = { [1] = "GF(2)", [2] = "GF(4)", [4] = "GF(16)", [8] = "GF(256)" }
+local OPTIONS = { "manifest", "attributes", "signature" }
+local OPTION_FIELDS = {
+    { length = 8, { "manifest_size", 8 } },
+    { length = 10, { "permissions", 2 }, { "mtime_ns", 8 } },
+    { length = 96, { "signer", 32 }, { "signature", 64 } },
+}
 local STATUSES = {
     [0] = "running", "preparing", "verified", "wrong digest", "cannot write", "file exists",
     "interrupted", "cut off",
@@ -62,6 +68,14 @@ declare("uint64", "spool", "Spool")
 declare("bytes", "digest", "Digest")
 declare("uint8", "name_length", "Name length")
 declare("string", "name", "Name")
+declare("uint8", "option", "Option", base.DEC, OPTIONS)
+declare("uint8", "option_length", "Length")
+declare("bytes", "option_value", "Value")
+declare("uint64", "manifest_size", "Manifest size")
+declare("uint16", "permissions", "Permissions", base.OCT)
+declare("int64", "mtime_ns", "Modified (ns since 1970)")
+declare("bytes", "signer", "Public key")
+declare("bytes", "signature", "Signature")
 declare("uint64", "receiver", "Receiver", base.HEX)
 declare("uint64", "identity", "Identity", base.HEX)
 declare("uint32", "socket_buffer", "Socket buffer")
@@ -167,6 +181,27 @@ function Cursor:name()
     return text
 end
 
+-- Returns the set of the names of the known ones.
+function Cursor:options()
+    local found, previous = {}, 0
+    while self.at + 2 <= self.stop do
+        local head = self:peek(2)
+        local kind, length = head(0, 1):uint(), head(1, 1):uint()
+        if kind <= previous or self.at + 2 + length > self.stop then break end
+        local _, item = self:take("option", 1)
+        self:take("option_length", 1, item)
+        local layout = OPTION_FIELDS[kind]
+        if layout and layout.length == length then
+            found[OPTIONS[kind]] = true
+            for _, part in ipairs(layout) do self:take(part[1], part[2], item) end
+        elseif length > 0 then
+            self:take("option_value", length, item)
+        end
+        previous = kind
+    end
+    return found
+end
+
 -- Each reads one type's body, and returns the text of the info column.
 local bodies = {}
 
@@ -183,10 +218,11 @@ function bodies.Announce(c)
     c:take("spool", 8)
     c:take("digest", 32)
     local name = c:name()
+    local options = c:options()
     c.tree:add(f.padding, c.stop - c.at):set_generated()
-    return ('announce %s "%s", %s, %s clock at slot %s'):format(
-        content, name, final and tostring(packets) .. " packets" or "open-ended", clock,
-        tostring(slot))
+    return ('announce %s%s "%s", %s, %s clock at slot %s'):format(
+        options.signature and "signed " or "", content, name,
+        final and tostring(packets) .. " packets" or "open-ended", clock, tostring(slot))
 end
 
 function bodies.Data(c)

@@ -10,6 +10,10 @@ def bits(width):
     return st.integers(0, 300) | st.integers(0, 2**width - 1) if width > 8 else st.integers(0, 255)
 
 
+def exactly(size):
+    return st.binary(min_size=size, max_size=size)
+
+
 counts = bits(48)
 names = st.binary(max_size=limits.MAX_NAME)
 terms = st.dictionaries(counts.filter(bool), st.integers(1, 255), max_size=limits.MAX_TERMS).map(
@@ -44,7 +48,10 @@ def messages(transfer=None, token=None, receiver=None):
     announces = st.builds(
         m.Announce, transfer, st.sampled_from(m.Clock), st.sampled_from(m.Content),
         st.sampled_from([2, 4, 16, 256]), st.booleans(), bits(16), bits(16), counts, bits(16),
-        bits(64), bits(64), bits(64), st.binary(min_size=32, max_size=32), names,
+        bits(64), bits(64), bits(64), exactly(32), names, manifest_size=bits(64),
+        attributes=st.none() | st.builds(m.Attributes, bits(16), st.integers(-(2**63), 2**63 - 1)),
+        signature=st.none() | st.builds(m.Signature, exactly(32), exactly(64)),
+        unknown=st.just(()) | st.tuples(st.tuples(st.integers(200, 255), names)),
     )  # fmt: skip
     payloads, origin = st.binary(max_size=400), (bits(64), bits(32), st.booleans())
     return st.one_of(

@@ -54,6 +54,8 @@ def test_every_field_of_every_message_can_be_filtered(saved):
         values = {field.name: getattr(message, field.name) for field in fields(message)}
         if "field" in values:
             values["field_bits"] = values.pop("field").bit_length() - 1
+            attributes, signature, _ = map(values.pop, ("attributes", "signature", "unknown"))
+            values |= attributes._asdict() | {"signer": signature.key, "signature": signature.value}
         if "terms" in values:
             values |= {"terms": 2, "packet": f"{2**45}|5", "coefficient": "1|200"}
         if "span" in values or "count" in values:

@@ -13,7 +13,7 @@ import pytest
 from pacecast.channel.local.keys import write_key
 from pacecast.lab import simulate
 from pacecast.protocol import wire
-from pacecast.protocol.messages import Data
+from pacecast.protocol.messages import Announce, Data
 from support.captures import minimal_receiver
 from support.captures.building import EVERY_MESSAGE
 from support.captures.minimal_receiver import MinimalReceiver, times
@@ -70,6 +70,9 @@ def test_the_tables_on_the_page_add_up_to_each_body(message):
     variable = len(getattr(message, "name", b"")) + len(getattr(message, "payload", b""))
     variable += 7 * len(getattr(message, "terms", ()))
     variable += -(-getattr(message, "span", getattr(message, "count", 0)) // 8)
+    if isinstance(message, Announce):  # it has each option
+        options = PAGE.split("## Options")[1].split("\n#")[0]
+        variable += sum(2 + int(n) for n in re.findall(r"^\| \d+ \| (\d+) \|", options, re.M))
     assert fixed + variable == len(body)
 
 

@@ -15,6 +15,7 @@ from pacecast.protocol.buffer import EchelonBuffer
 from pacecast.protocol.field import combine, field_of
 from pacecast.protocol.messages import (
     Announce,
+    Attributes,
     Clock,
     Close,
     Content,
@@ -24,6 +25,7 @@ from pacecast.protocol.messages import (
     Join,
     Reason,
     Report,
+    Signature,
     Status,
     Survey,
     Welcome,
@@ -45,13 +47,18 @@ PAPER = [
     ([11, 7], (0, 0, 1)),
     ([11, 7, 3], (1, 1, 1)),
 ]
+_OPTIONS = {
+    "manifest_size": 11,
+    "attributes": Attributes(0o755, -(2**60)),
+    "signature": Signature(bytes(range(32)), bytes(range(64))),
+}
 EVERY_MESSAGE = [
-    replace(OFFER, report_ms=7, slot=2**40, lookback=9, spool=5),
+    replace(OFFER, report_ms=7, slot=2**40, lookback=9, spool=5, **_OPTIONS),
     Data(TRANSFER, 2**47 + 1, 3, 2, [(2**45, 1), (5, 200)], b"payload"),
     Erased(TRANSFER, 8),
     Join(TRANSFER, 2**63 + 5, 6, 4096, b"host", 2**62, 1500, True),
     Welcome(TRANSFER, 2**63 + 5, 77),
-    Report(TRANSFER, 77, 3, Status.VERIFIED, True, 20, 10, 1, 2, 3, 4, 0x205, True, 64, 1472, 3),
+    Report(TRANSFER, 77, 3, Status.VERIFIED, True, 20, 10, 1, 2, 3, 4, 0x205, True, 64, 1472, 3, 9),
     Survey(TRANSFER, 12, 13),
     Inventory(TRANSFER, 77, 13, True, 9, 0b1_0000_0011),
     Close(TRANSFER, 12, Reason.LAGGING),
