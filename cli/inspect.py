@@ -118,6 +118,7 @@ def _print_summary(result: "Inspection") -> None:
     what = {
         "file": result.name,
         "stream": f"the stream {result.name}",
+        "tree": f"the tree {result.name}",
         "pattern": "generated packets",
     }
     content = what.get(result.content or "") or "unknown content"
@@ -143,6 +144,8 @@ def _print_summary(result: "Inspection") -> None:
         f"\n{packets}{result.slots:,} slots on the {result.clock} clock{start}; "
         f"GF({result.field}); beta {show_beta(result.beta) or '-'}"
     )
+    if result.signer:
+        print(f"Signed by the key {result.signer}.")
     if result.verified:
         print("Verified with galois: the claimed deliveries follow from the packets.")
     if result.recovered:

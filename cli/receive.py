@@ -31,12 +31,14 @@ if TYPE_CHECKING:
     "--out",
     required=True,
     metavar="PATH|-",
-    help="A file, a disk, a folder (the sender names the file), or - for standard output.",
+    help="A file, a disk, a folder (the sender names what goes in it), or - for standard output.",
 )
 @click.option("--overwrite", is_flag=True, help="Let the sender's name replace a file there.")
+@click.option("--preserve", is_flag=True, help="Give a single file its source's mode and time.")
 @click.option("--again", is_flag=True, help="Also take a transfer that this host has completed.")
 @click.option("--forever", is_flag=True, help="Keep receiving; with --json, a line a transfer.")
 @click.option("--name", metavar="NAME", help="Take only a transfer of this name.")
+@click.option("--trust", metavar="FILE", help="Take only what one of these SSH public keys signed.")
 @host_options
 @click.option("--number", default=0, metavar="N", help="In an experiment: the relay's Nth --to.")
 @json_option
@@ -50,9 +52,9 @@ def receive(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Receive one file or stream, verify it, and exit, or with --forever wait for the next.
+    """Receive a file, a tree or a stream, verify it, and exit, or with --forever wait for the next.
 
-    An interrupted file is resumed by running the same command again.
+    An interrupted file or tree is resumed by running the same command again.
 
     \b
     Examples: pacecast receive --listen 239.255.74.77 --out .

@@ -78,6 +78,8 @@ def _print(receipt: "Receipt", as_json: bool) -> None:
             print_json({"ok": receipt.verified, **asdict(receipt), "path": path})
         elif receipt.verified and receipt.path:
             size, path = show_size(receipt.written), printable(str(receipt.path))
+            if (files := receipt.files) is not None:
+                size = f"{files:,} file{'s' * (files != 1)}, {size}"
             print(f"{path}: {size} in {receipt.seconds:.1f} s, SHA-256 verified")
         elif receipt.verified:
             logger().info("verified", bytes=receipt.written, sha256=receipt.sha256)

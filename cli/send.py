@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pacecast.channel.loss.models import Channel
     from pacecast.sender import Outcome
 
-_WALL_ONLY = ("receivers", "rate", "name", "key_file", "ttl", "spool", "on_lag")
+_WALL_ONLY = ("receivers", "rate", "name", "key_file", "sign", "ttl", "spool", "on_lag")
 
 
 class _Send(click.Command):
@@ -34,7 +34,7 @@ class _Send(click.Command):
 
 
 @click.command(cls=_Send)
-@click.argument("source", metavar="FILE|-", required=False)
+@click.argument("source", metavar="PATH...|-", nargs=-1)
 @click.option(
     "--to",
     required=True,
@@ -59,7 +59,12 @@ class _Send(click.Command):
 @click.option(
     "--scheme", metavar="NAME", help="paper or lookahead.  [default: lookahead only for a pipe]"
 )
-@click.option("--name", metavar="NAME", help="The name to offer.  [default: the file's]")
+@click.option(
+    "--name",
+    metavar="NAME",
+    help="What receivers call it; for several paths, their folder.  [default: its own]",
+)
+@click.option("--sign", metavar="KEY", help="Sign it with an Ed25519 key from ssh-keygen.")
 @options.host_options
 @click.option("--ttl", default=1, show_default=True, help="How many hops multicast may take.")
 @click.option("--mtu", type=int, help="Largest IP packet.  [default: 1500, or the route's if less]")
@@ -97,11 +102,12 @@ class _Send(click.Command):
 @options.slot_log_option
 @options.report_option
 def send(clock: str, as_json: bool, timeout: float | None, wait: float | None, **given: Any) -> int:
-    """Send a file, or standard input, to many receivers at once.
+    """Send files, folders, or standard input, to many receivers at once.
 
     \b
     Examples: pacecast send disk.img --to 239.255.74.77 --receivers 3 --rate 200M
-              tar c photos | pacecast send - --to host1 --to host2
+              pacecast send photos notes.txt --to host1 --to host2
+              zcat disk.img.gz | pacecast send - --to host1
     """
     context = click.get_current_context()
     assert isinstance(context.command, _Send)
@@ -112,21 +118,34 @@ def send(clock: str, as_json: bool, timeout: float | None, wait: float | None, *
         given.pop(name, None)
     given |= options.limits_of(timeout, wait) | {"on_event": logs.EventLog()}
     channel = given.pop("channel")
-    return _on_slots(channel, as_json, **given) if clock == "slot" else _on_wall(as_json, **given)
+    if clock == "wall":
+        return _on_wall(as_json, **given)
+    if len(paths := given.pop("source")) > 1:
+        raise InputError("--clock slot takes one FILE")
+    return _on_slots(channel, as_json, paths[0] if paths else None, **given)
 
 
 def _on_wall(
-    as_json: bool, source: str | None, rate: float, key_file: str | None, spool: float, **given: Any
+    as_json: bool,
+    source: tuple[str, ...],
+    rate: float,
+    key_file: str | None,
+    spool: float,
+    **given: Any,
 ) -> int:
     from pacecast import sender
     from pacecast.channel.local.keys import read_key
 
-    if source is None:
-        raise InputError("there is nothing to send: name a FILE, or - for standard input")
+    if not source:
+        raise InputError(
+            "there is nothing to send: name a FILE or a folder, or - for standard input"
+        )
+    if len(source) > 1 and "-" in source:
+        raise InputError("standard input cannot go together with other paths: send it alone")
     given |= {"rate": None if rate == math.inf else rate, "spool": int(spool)}
     given |= {"key": None if key_file is None else read_key(key_file)}
-    opened = _opened(source)
-    for option in ("spool", "on_lag") if isinstance(opened, str) else ():
+    opened = _opened(source[0]) if len(source) == 1 else source
+    for option in ("spool", "on_lag") if isinstance(opened, str | tuple) else ():
         logs.warn_unused(option, "it is for a pipe, and receivers of a file can lag without limit")
     latest: list[Outcome] = []
     try:

@@ -28,6 +28,13 @@ def check_offer(offer: Announce) -> None:
         raise WireError("its size is past the limit")
     elif offer.packets != -(-offer.size // offer.packet_size):
         raise WireError("its size and its number of packets disagree")
+    if offer.content == Content.TREE and offer.final:
+        if offer.clock != Clock.WALL or not 0 < offer.manifest_size <= offer.size:
+            raise WireError("its tree has no list of files")
+        if offer.manifest_size > limits.MAX_MANIFEST:
+            raise WireError(
+                f"its list of files is over the limit of {limits.MAX_MANIFEST >> 20} MiB"
+            )
 
 
 @twin

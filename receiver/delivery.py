@@ -24,6 +24,7 @@ T = TypeVar("T")
 
 _BATCH_BYTES = 1 << 20
 _BATCH_SECONDS = 0.05
+_STUCK_SECONDS = 1.0
 _READ_AHEAD = 1 << 21
 _BACKLOGGED = 4 << 20
 _FULL = 12 << 20  # the difference has room for what is on the way when the sender is told
@@ -33,6 +34,10 @@ class Phase(Enum):
     OPENING = auto()
     RECOVERING = auto()
     """It checks what an earlier download has left."""
+    AWAITING = auto()
+    """It stores, until the output has a tree's manifest."""
+    CHECKING = auto()
+    """It stores, and checks which of the tree's files it has already."""
     STORING = auto()
     COMMITTING = auto()
     """It compares the digest, and gives the file its name."""
@@ -75,14 +80,15 @@ class Delivery:
         self._job: Job[Any] | None = None
         self._feeding = False  # whether the sink is still busy with a piece
         self._in_job = 0
-        self._read = 0
+        self._read = self._held = 0
         self._pieces: deque[Piece] = deque()
         self._last_job = 0.0
+        self._stuck = False
 
     @property
     def backlogged(self) -> bool:
         """Whether the disk is far behind, or is all that is left to wait for."""
-        if self._job and self.decoder.complete:
+        if self._job and (self.decoder.complete or self._stuck):
             return True
         return self._in_job + self.decoder.pending > _BACKLOGGED
 
@@ -92,6 +98,9 @@ class Delivery:
 
     def next_job(self, now: float) -> Job[Any] | None:
         """What the disk should do now. There is no other until this one has been finished."""
+        # Nothing is sent to one that is checking, so no backlog would tell of a disk that hangs.
+        checking = self._job is not None and self.phase == Phase.CHECKING
+        self._stuck = checking and now - self._last_job > _STUCK_SECONDS
         if self._job or not (job := self._choose(now)):
             return None
         self._job, self._last_job = job, now
@@ -100,7 +109,7 @@ class Delivery:
     def finish(self, job: Job[Any]) -> None:
         if job is self._job:  # or it was for a download that this one has replaced
             job.finish()
-            self._job = None
+            self._job, self._in_job = None, 0
 
     def next_piece(self) -> bytes | None:
         """The next bytes for a sink, which must have taken the last ones."""
@@ -129,6 +138,13 @@ class Delivery:
                 return Job(writer.open, self._opened)
             case Phase.RECOVERING:
                 return Job(writer.recover, self._recovered)
+            case Phase.AWAITING if decoder.buffer.delivered >= writer.output.awaits:
+                self.phase = Phase.CHECKING
+                return self._after_steps(writer.take_stock, lambda _: None)
+            case Phase.AWAITING if self._should_store(now):
+                return self._after_steps(lambda: None, lambda _: None)
+            case Phase.CHECKING:
+                return self._after_steps(writer.recover, self._recovered)
             case Phase.STORING if decoder.complete and self.packets == decoder.offer.packets:
                 if not self._feeding:
                     self.phase, offer = Phase.COMMITTING, decoder.offer
@@ -147,16 +163,24 @@ class Delivery:
         awaited = writer.output.piped or decoder.offer.spool or decoder.complete
         late = now - self._last_job >= _BATCH_SECONDS
         to_read = last > self._read and (awaited or late or last - self._read == ahead)
-        to_store = decoder.pending >= (1 if late else _BATCH_BYTES)
-        if not (to_read or to_store):
+        if not (to_read or self._should_store(now)):
             return None
-        self._in_job, self._read, steps = decoder.pending, last, decoder.take_steps()
+        self._read = last
+        return self._after_steps(lambda: writer.read(last), self._stored)
 
-        def work() -> list[Piece]:
-            writer.store(steps)
-            return writer.read(last)
+    def _should_store(self, now: float) -> bool:
+        late = now - self._last_job >= _BATCH_SECONDS
+        return self.decoder.pending >= (1 if late else _BATCH_BYTES)
 
-        return Job(work, self._stored)
+    def _after_steps(self, work: Callable[[], T], then: Callable[[T], None]) -> Job[T]:
+        """A job that first stores what has come."""
+        self._in_job, steps = self.decoder.pending, self.decoder.take_steps()
+
+        def both() -> T:
+            self.writer.store(steps)
+            return work()
+
+        return Job(both, then)
 
     def _enter(self, phase: Phase) -> None:
         self.phase = phase
@@ -169,14 +193,24 @@ class Delivery:
     def _recovered(self, result: tuple[list[tuple[int, int]], bool]) -> None:
         runs, last = result
         for run in runs:
-            self.decoder.buffer.learn(*run)
-        if last:
+            self._learn(*run)
+        if last and self.phase == Phase.RECOVERING and self.writer.output.awaits:
+            self.phase = Phase.AWAITING
+        elif last:
             self.phase = Phase.STORING
-            if held := self.decoder.buffer.seen:
-                self._events.emit(Resuming(packets=held, of=self.decoder.offer.packets))
+            if self._held:
+                self._events.emit(Resuming(packets=self._held, of=self.decoder.offer.packets))
+
+    def _learn(self, first: int, last: int) -> None:
+        """A packet that a row mentions by now would need steps, so it is left to the sender."""
+        buffer = self.decoder.buffer
+        while (first := buffer.next_unseen(first)) <= last:
+            if count := buffer.untouched(first, last + 1 - first):
+                buffer.learn(first, first + count - 1)
+            self._held += count
+            first += count or 1
 
     def _stored(self, pieces: list[Piece]) -> None:
-        self._in_job = 0
         self._pieces += pieces
         while not self.writer.output.piped and self.next_piece() is not None:
             pass

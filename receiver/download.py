@@ -8,7 +8,7 @@ from functools import partial
 from pacecast.protocol import wire
 from pacecast.protocol.errors import WireError
 from pacecast.protocol.events import EventQueue
-from pacecast.protocol.messages import Announce, Content, Erased, Reason
+from pacecast.protocol.messages import Announce, Erased, Reason
 from pacecast.receiver.decoder import Decoder
 from pacecast.receiver.delivery import Delivery, Phase
 from pacecast.receiver.failure import dismissed
@@ -16,6 +16,7 @@ from pacecast.receiver.outputs.output import Output
 from pacecast.receiver.writer import Writer
 
 OpenOutput = Callable[[Announce], Output]
+_TAKING = Phase.AWAITING, Phase.CHECKING, Phase.STORING
 
 
 class Download:
@@ -43,14 +44,14 @@ class Download:
     @property
     def taking(self) -> bool:
         """Whether slots are being decoded and recorded."""
-        return self.delivery.phase == Phase.STORING and not self.decoder.complete
+        return self.delivery.phase in _TAKING and not self.decoder.complete
 
     @property
     def can_reopen(self) -> bool:
         """Whether the output could be opened anew, for the same content in other packets."""
         if self.lockstep or self.decoder.complete:
             return False
-        at_offsets = self.offer.content == Content.FILE and not self.delivery.writer.output.piped
+        at_offsets = self.offer.content.sized and not self.delivery.writer.output.piped
         return at_offsets or not self.decoder.buffer.seen
 
     def fits(self, offer: Announce) -> bool:
@@ -79,6 +80,8 @@ class Download:
         if self.taking:
             self._reach(announce.slot, announce.lookback)
         if announce.final and not self.offer.final:
+            if (announce.content, announce.name) != (self.offer.content, self.offer.name):
+                raise WireError("the end of another stream")
             if announce.packets < self.decoder.newest_packet:
                 raise WireError("the stream ends before packets that it had")
             self._end(announce.size, announce.packets, announce.digest)

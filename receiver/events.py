@@ -91,6 +91,20 @@ class OwnerLost(Event):
 
 
 @event
+class Unstamped(Event):
+    text: str = "cannot set some modes or times, as this file system or their owner forbids it"
+    warning: bool = True
+    first: str
+
+
+@event
+class PreserveUnused(Event):
+    text: str = "--preserve has no effect"
+    warning: bool = True
+    why: str
+
+
+@event
 class NumberUnused(Event):
     text: str = "--number has no effect"
     warning: bool = True

@@ -27,6 +27,7 @@ _FAREWELLS = {
 _CURES = {
     errno.ENOSPC: "free some space and start again",
     errno.EDQUOT: "free some space and start again",
+    errno.ENAMETOOLONG: "rename it, or receive onto another file system",
     errno.EPIPE: "the program that reads it has ended",
     errno.EACCES: "choose a folder that you can write to",
     errno.EROFS: "choose a folder that you can write to",
@@ -37,6 +38,10 @@ class Failure(TransferError):
     def __init__(self, status: Status, text: str) -> None:
         super().__init__(text)
         self.status = status
+
+
+def exists(path: str) -> Failure:
+    return Failure(Status.FILE_EXISTS, f"{path} exists: move it, or use --overwrite")
 
 
 def dismissed(reason: Reason) -> Failure:

@@ -28,7 +28,7 @@ class FeedbackLink:
         self._transfer, self._token, self._settings = offer.transfer, token, settings
         self._heard_group = now
         self._reported = -math.inf
-        self._said: tuple[Status, bool, int] | None = None
+        self._said: tuple[Status, bool, int, bool] | None = None
         self._news = False
         self._data_at: float | None = None
         # A share of the first pause after data, or all would report at the same moments.
@@ -57,7 +57,10 @@ class FeedbackLink:
     def report(self, download: Download, status: Status, now: float) -> Report | None:
         """A report, if one is due. A change of status goes out at once."""
         # Before the first data, the sender may be waiting to learn what fits the path.
-        saying = status, download.delivery.backlogged, 0 if self._heard else self._largest
+        largest = 0 if self._heard else self._largest
+        # For a tree it also waits to learn that we have taken stock.
+        ready = bool(download.offer.manifest_size and download.delivery.packets)
+        saying = status, download.delivery.backlogged, largest, ready
         due = saying != self._said or now >= self._reported + self._pause(status)
         if due:
             self._said, self._reported, self._news = saying, now, False

@@ -2,12 +2,13 @@
 
 import fcntl
 import os
+import shutil
 import stat
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from pacecast.receiver.outputs.names import JOURNAL, PART
+from pacecast.protocol.manifest import JOURNAL, PART, STAGING
 
 KEPT_SECONDS = 7 * 24 * 3600
 
@@ -31,6 +32,10 @@ def _remove(part: Path) -> bool:
     with ExitStack() as held:
         held.callback(os.close, fd := os.open(part, os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK))
         fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        part.with_name(part.name.removesuffix(PART) + JOURNAL).unlink(missing_ok=True)
+        stem = part.name.removesuffix(PART)
+        part.with_name(stem + JOURNAL).unlink(missing_ok=True)
+        with suppress(FileNotFoundError):  # only a tree has one
+            if (staging := part.with_name(stem + STAGING)).lstat().st_uid == info.st_uid:
+                shutil.rmtree(staging)
         part.unlink()
     return True

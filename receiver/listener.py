@@ -14,12 +14,12 @@ from pacecast.protocol.messages import (
     Announce,
     Clock,
     Close,
-    Content,
     Join,
     Message,
     Reason,
     Welcome,
 )
+from pacecast.protocol.signing import check_trust
 from pacecast.receiver.decoder import check_offer
 from pacecast.receiver.download import Download
 from pacecast.receiver.events import Ignoring
@@ -136,7 +136,7 @@ class Listener:
     def _wants(
         self, offer: Announce, address: Address, download: Download | None, now: float
     ) -> bool:
-        hashing = offer.content == Content.FILE and not offer.final
+        hashing = offer.content.sized and not offer.final
         if now < self._settings.skipped.get(offer.transfer, now):
             return False
         if offer.transfer in self._settings.completed and not self._settings.again:
@@ -144,6 +144,7 @@ class Listener:
             return False
         try:
             check_offer(offer)
+            check_trust(offer, self._settings.trusted)
         except WireError as error:
             self.pass_over(address, str(error))
             raise
@@ -164,12 +165,13 @@ class Listener:
         own = download.offer
         if download.is_refitted(offer):
             return True
-        if (offer.content, offer.clock, offer.size) != (Content.FILE, own.clock, own.size):
+        if not own.content.sized or (offer.content, offer.clock) != (own.content, own.clock):
             return False
-        if not offer.final:
-            self.waiting_since = now if offer.name == own.name else self.waiting_since
+        if not offer.final:  # the size of a tree is not known yet
+            if offer.name == own.name and offer.size in (0, own.size):
+                self.waiting_since = now
             return False
-        if (own.content, own.digest) != (Content.FILE, offer.digest):
+        if (own.size, own.digest) != (offer.size, offer.digest):
             return False
         if download.fits(offer) or download.can_reopen:
             return True

@@ -23,6 +23,7 @@ from pacecast.protocol.messages import (
     Survey,
     Welcome,
 )
+from pacecast.protocol.signing import check_trust
 from pacecast.receiver import delivery
 from pacecast.receiver.download import Download, OpenOutput
 from pacecast.receiver.events import Joined, Repacked
@@ -224,6 +225,8 @@ class Receiver:
                 elif download.is_receipt(message.reason):
                     self._leave_by = now
             case Announce():
+                if message.final and not download.offer.final:  # it brings a stream's digest
+                    check_trust(message, self._settings.trusted)
                 download.on_announce(message)
             case Erased():
                 download.on_erased(message)

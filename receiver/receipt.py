@@ -31,6 +31,8 @@ class Receipt:
     """Whether the SHA-256 has matched, and the output is complete."""
     error: str | None = None
     """Why it failed, where that is not raised."""
+    files: int | None = None
+    """How many a tree has. Its `size` includes their list, and its `sha256` is of that list."""
 
 
 def receipt_of(download: Download, seconds: float, dropped: Mapping[str, int]) -> Receipt:
@@ -49,4 +51,5 @@ def receipt_of(download: Download, seconds: float, dropped: Mapping[str, int]) -
         seconds=seconds,
         dropped=dict(dropped),
         verified=download.delivery.phase == Phase.DONE,
+        files=download.delivery.writer.output.files,
     )

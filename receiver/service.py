@@ -6,8 +6,10 @@ import socket
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from pacecast.channel.local.host import fingerprint, machine_id, state_folders
+from pacecast.channel.local.ssh_keys import read_trusted
 from pacecast.channel.local.worker import blocking
 from pacecast.channel.udp import interfaces, sockets
 from pacecast.channel.udp.addresses import REPLY_PORT, ip_of, resolve
@@ -34,8 +36,10 @@ async def receive(
     *,
     name: str | None = None,
     overwrite: bool = False,
+    preserve: bool = False,
     again: bool = False,
     key: bytes | None = None,
+    trust: str | os.PathLike[str] | None = None,
     interface: str | None = None,
     timeout: float = 30,
     wait: float = 120,
@@ -48,11 +52,13 @@ async def receive(
     It returns only when the SHA-256 has matched; otherwise it raises TransferError, or InputError
     for a bad argument. The other arguments are the options of `pacecast receive`.
     """
-    request = Request(
+    request = await Request.of(
         name=name,
         overwrite=overwrite,
+        preserve=preserve,
         again=again,
         key=key,
+        trust=trust,
         interface=interface,
         timeout=timeout,
         wait=wait,
@@ -73,14 +79,25 @@ class Request:
 
     name: str | None = None
     overwrite: bool = False
+    preserve: bool = False
     again: bool = False
     key: bytes | None = None
+    trusted: frozenset[bytes] | None = None
     interface: str | None = None
     timeout: float = 30
     wait: float = 120
     number: int = 0
     on_progress: Callable[[Receipt], None] | None = None
     on_event: OnEvent | None = None
+
+    @classmethod
+    async def of(cls, trust: str | os.PathLike[str] | None = None, **options: Any) -> "Request":
+        trusted, warnings = (None, []) if trust is None else await blocking(read_trusted, trust)
+        request = cls(trusted=trusted, **options)
+        for warning in warnings:
+            if request.on_event:
+                request.on_event(warning)
+        return request
 
     def __post_init__(self) -> None:
         if not (self.timeout > 0 and self.wait > 0):
@@ -123,6 +140,7 @@ async def open_session(
             socket_buffer=sockets.receive_buffer(sock),
             number=number,
             name=None if request.name is None else os.fsencode(request.name),
+            trusted=request.trusted,
         )
 
         def opened(offer: Announce) -> Output:
@@ -130,7 +148,8 @@ async def open_session(
                 machine.events.emit(NumberUnused())
             if target.path and offer.clock == Clock.WALL:
                 ledger.begin(offer.transfer)
-            return open_output(offer, machine.events, target.locate(), request.overwrite, target.fd)
+            how = request.overwrite, target.fd, request.preserve
+            return open_output(offer, machine.events, target.locate(), *how)
 
         machine = Receiver(opened, _codec(request.key), settings, started)
         callbacks = target.sink, request.on_progress, request.on_event

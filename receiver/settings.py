@@ -29,3 +29,5 @@ class Settings:
     """Its place in an experiment, or 0."""
     name: bytes | None = None
     """Take only an offer of this name."""
+    trusted: frozenset[bytes] | None = None
+    """Take only an offer that one of these public keys has signed."""

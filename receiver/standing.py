@@ -63,7 +63,7 @@ async def receive_forever(
 
     The arguments are those of `receive`. Nothing is received while the loop's body runs.
     """
-    request = Request(**options)
+    request = await Request.of(**options)
     if request.number:
         raise InputError("--number is for one experiment: leave --forever out")
     station = _Station(listen, await blocking(Target, out), request)

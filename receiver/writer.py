@@ -15,6 +15,7 @@ from pacecast.receiver.outputs.output import Output
 _RUNS_AT_ONCE = 256
 _PIECE_BYTES = 1 << 16  # small, so that a slow reader is seen to make progress
 _READ_BYTES = 1 << 18
+_SELF_CHECKED = Content.PATTERN, Content.TREE  # by their outputs, a packet or a piece at a time
 
 
 class Piece(NamedTuple):
@@ -36,6 +37,10 @@ class Writer:
 
     def open(self) -> None:
         self.output = self._open_output(self._offer)
+        self.take_stock()
+
+    def take_stock(self) -> None:
+        """Have `recover` start from the beginning."""
         self._held = self.output.held()
 
     def recover(self) -> tuple[list[tuple[int, int]], bool]:
@@ -52,9 +57,10 @@ class Writer:
     def read(self, last: int) -> list[Piece]:
         """Hash the packets up to this one, which are stored and decoded, and pass them on."""
         offer, output, size = self._offer, self.output, self._offer.packet_size
-        if offer.content == Content.PATTERN:  # checked as it was stored, and kept nowhere
-            self._packets = last
-            return [Piece(b"", last, last * size)]
+        if offer.content in _SELF_CHECKED:
+            delivered = min(last * size, offer.size) if offer.final else last * size
+            output.advance(delivered)
+            return [Piece(b"", last, delivered)]
         most = max(1, (_PIECE_BYTES if output.piped else _READ_BYTES) // size)
         pieces = []
         while count := min(most, last - self._packets):
@@ -73,7 +79,7 @@ class Writer:
     def intact(self, offer: Announce) -> bool:
         """Whether what has been read is the content of this final offer."""
         same = self._size == offer.size and self._hash.digest() == offer.digest
-        return same or offer.content == Content.PATTERN
+        return same or offer.content in _SELF_CHECKED
 
     def commit(self, offer: Announce) -> None:
         if not self.intact(offer):

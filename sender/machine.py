@@ -19,7 +19,7 @@ from pacecast.sender.outcome import Outcome, ReceiverOutcome, counts, shares
 from pacecast.sender.paths import Paths
 from pacecast.sender.scheduler import Scheduler
 from pacecast.sender.settings import Settings
-from pacecast.sender.sources.source import Source
+from pacecast.sender.sources.source import Source, SourceError
 from pacecast.sender.transmitter import Transmitter
 
 _REVIEW_INTERVAL = 0.02
@@ -29,7 +29,6 @@ _ANNOUNCE_INTERVAL = 0.1
 _LONGEST_INTERVAL = 0.25  # or receivers would take a few lost ones for silence
 _WAITING_INTERVAL = 0.005
 _WIDE_INTERVAL = 0.3
-_ANNOUNCE_BYTES = 150
 _ANNOUNCE_SHARE = 0.2
 _CLOSE_INTERVAL = 0.01
 _LINGER = 0.1
@@ -106,6 +105,8 @@ class Sender:
         """What to send now. Call it after `receive`, and at `deadline`."""
         try:
             self._advance(now)
+        except SourceError as error:
+            self.abort(Reason.SOURCE_FAILED, str(error), now)
         except TransferError as error:
             self.abort(Reason.ABORTED, str(error), now)
         except OSError as error:
@@ -245,7 +246,8 @@ class Sender:
             interval = min(_GATHER_INTERVAL * count, _ANNOUNCE_INTERVAL)
         else:
             interval = _ANNOUNCE_INTERVAL
-        affordable = scheduler.airtime(_ANNOUNCE_BYTES * count) / _ANNOUNCE_SHARE
+        size = transmitter.announce_length + self._settings.header_bytes
+        affordable = scheduler.airtime(size * count) / _ANNOUNCE_SHARE
         interval = max(interval, affordable, min(scheduler.report_interval, _LONGEST_INTERVAL))
         if now >= self._announced + interval or self._source.final != self._announced_final:
             self._announced, self._announced_final = now, self._source.final

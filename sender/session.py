@@ -19,7 +19,7 @@ from pacecast.sender.outcome import Outcome
 from pacecast.sender.route import Route
 from pacecast.sender.scheduler import Scheduler
 from pacecast.sender.settings import Settings
-from pacecast.sender.sources.source import Source
+from pacecast.sender.sources.source import Source, SourceError
 
 _PROGRESS_INTERVAL = 0.2
 _BLOCKED_INTERVAL = 0.25
@@ -89,6 +89,8 @@ async def run_session(
     async def read_source() -> None:
         try:
             await source.load(driver.kick, sender.events)
+        except SourceError as error:
+            sender.abort(Reason.SOURCE_FAILED, str(error), driver.now())
         except Exception as error:
             why = f"cannot read the source: {printable(str(error))}"
             sender.abort(Reason.SOURCE_FAILED, why, driver.now())

@@ -7,6 +7,7 @@ from pacecast.protocol import limits
 from pacecast.protocol.codec import SenderCodec
 from pacecast.protocol.errors import InputError
 from pacecast.protocol.machine import Address
+from pacecast.protocol.signing import Signer
 from pacecast.protocol.wire import data_fields
 
 ETHERNET_HEADER = 14
@@ -25,6 +26,7 @@ class Settings:
     """The destinations that are neither a group nor a broadcast address."""
     mtu: int = 0
     """The largest IP packet that the source's packets make, or 0 to leave the paths unprobed."""
+    signer: Signer | None = None
 
     def __post_init__(self) -> None:
         if not 1 <= self.receivers <= limits.MAX_RECEIVERS:

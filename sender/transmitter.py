@@ -28,6 +28,7 @@ class Transmitter:
         self.announce_length = 0
         """That of a datagram without padding."""
         self._source, self._scheduler = source, scheduler
+        self._measured: bool | None = None
         self._sample_to: list[Address] = []
         self._silent: list[Address] = []
         self._codec, self._settings = codec, settings
@@ -80,8 +81,13 @@ class Transmitter:
             spool=source.spool,
             digest=source.digest,
             name=source.name,
+            manifest_size=source.manifest_size,
+            attributes=source.attributes,
         )
-        self.announce_length = self.announce_length or len(self._codec.encode(offer))
+        if signer := self._settings.signer:
+            offer = signer.signed(offer)
+        if self._measured != source.final:  # a final one can have more options
+            self._measured, self.announce_length = source.final, len(self._codec.encode(offer))
         if length > self.announce_length:
             offer = replace(offer, padding=length - self.announce_length)
         self._send(offer, *addresses)

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import closing, suppress
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -43,6 +44,20 @@ class Worker:
 def _resolve(future: asyncio.Future[Any], result: object, error: Exception | None) -> None:
     if not future.cancelled():
         future.set_result(result) if error is None else future.set_exception(error)
+
+
+def in_background(function: Callable[[], T]) -> Future[T]:
+    """Start one blocking call in a daemon thread, from a thread that has no event loop."""
+    future: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
 
 
 async def blocking(function: Callable[..., T], *arguments: Any) -> T:

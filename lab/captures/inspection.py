@@ -19,6 +19,7 @@ from pacecast.protocol.errors import InputError
 from pacecast.protocol.limits import MAX_RECEIVERS
 from pacecast.protocol.machine import printable, show_address
 from pacecast.protocol.messages import Content
+from pacecast.protocol.signing import fingerprint, is_authentic
 
 StrPath = str | os.PathLike[str]
 DISSECTOR = Path(__file__).resolve().with_name("pacecast.lua")
@@ -59,6 +60,8 @@ class Inspection:
     size: int | None
     packets: int | None
     sha256: str | None
+    signer: str | None = None
+    """The fingerprint of the key that signed the offer, if the signature holds."""
     field: int
     first_slot: int
     slots: int
@@ -180,6 +183,8 @@ def _transfer_warnings(replay: Replay) -> Iterator[str]:
     transfer = replay.transfer
     if transfer.offer is None:
         yield "no announcement was captured, so the field is taken to be GF(256)"
+    elif transfer.offer.signature and not is_authentic(transfer.offer):
+        yield "the offer's signature does not hold: it was altered or forged"
     if not transfer.listeners and replay.replicas:
         yield "no report was captured, so each destination is taken to have heard all its packets"
     if transfer.crowded:
@@ -200,6 +205,7 @@ def _transfer_warnings(replay: Replay) -> Iterator[str]:
 def _summary(replay: Replay, transfers: list[Transfer], warnings: list[str]) -> Inspection:
     transfer, offer, modes = replay.transfer, replay.transfer.offer, replay.modes
     hashed = offer if offer and offer.final and offer.content != Content.PATTERN else None
+    sound = offer and is_authentic(offer)
     top = min(MAX_RECEIVERS, max([len(replay.replicas), *modes]))
     return Inspection(
         transfer=f"{transfer.id:08x}",
@@ -210,6 +216,7 @@ def _summary(replay: Replay, transfers: list[Transfer], warnings: list[str]) -> 
         size=hashed.size if hashed else None,
         packets=replay.packets,
         sha256=hashed.digest.hex() if hashed else None,
+        signer=fingerprint(offer.signature.key) if offer and offer.signature and sound else None,
         field=field_order(transfer),
         first_slot=transfer.slots.first,
         slots=replay.slots,

@@ -1,10 +1,12 @@
-"""Decodes the file or the stream in a capture, as a receiver would have."""
+"""Decodes the file, the tree or the stream in a capture, as a receiver would have."""
 
 import os
 import tempfile
+from collections import deque
+from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from pathlib import Path
-from typing import IO
 
 from pacecast.channel.notation import shown_path
 from pacecast.lab.captures.census import Transfer
@@ -17,11 +19,14 @@ from pacecast.protocol.events import EventQueue
 from pacecast.protocol.messages import Announce, Content, Data
 from pacecast.receiver.decoder import Decoder, check_offer
 from pacecast.receiver.outputs.names import safe_name
+from pacecast.receiver.outputs.output import Output
 from pacecast.receiver.outputs.pipe import Pipe
+from pacecast.receiver.outputs.tree.output import Tree
 from pacecast.receiver.writer import Writer
 
 _PACKETS_AT_ONCE = 256
 _USE_ALL = "capture the whole transfer, or try without --receiver"
+_HELD = ". What the receivers had already was never sent"
 
 
 def recover(
@@ -29,8 +34,41 @@ def recover(
 ) -> Path:
     """Decode the `heard` slots into `out`, which is named only once its SHA-256 has matched."""
     offer = _usable_offer(transfer)
+    path = _usable_path(offer, out)
+    # Checked first, so that the offer's word alone cannot claim disk or memory.
+    if (usable := heard.shared(transfer.slots)) < offer.packets:
+        cure = _USE_ALL + (_HELD if offer.content == Content.TREE else "")
+        raise TransferError(
+            f"cannot recover {offer.packets:,} packets from {usable:,} transmissions: {cure}"
+        )
+    decode = partial(_decode, messages, transfer, heard, offer)
+    try:
+        if offer.content == Content.TREE:
+            with closing(Tree(path, overwrite=False)) as tree:
+                tree.open(offer, EventQueue())
+                decode(tree, lambda data: None)
+                tree.commit()
+                return tree.path
+        with tempfile.TemporaryDirectory(".part", ".pacecast", path.parent) as scratch:
+            whole = Path(scratch, "whole")
+            with closing(Pipe(folder=Path(scratch))) as pipe, open(whole, "wb") as output:
+                pipe.open(offer, EventQueue())
+                decode(pipe, output.write)
+                output.flush()
+                os.fsync(output.fileno())
+            os.replace(whole, path)
+    except OSError as error:
+        cure = "choose another place"
+        raise TransferError(f"cannot write {shown_path(path)} ({error.strerror}): {cure}") from None
+    return path
+
+
+def _usable_path(offer: Announce, out: str | os.PathLike[str]) -> Path:
     path = Path(os.path.realpath(out))
-    if path.is_dir():
+    if offer.content == Content.TREE:
+        if path.exists() and (not path.is_dir() or any(path.iterdir())):
+            raise InputError(f"{shown_path(out)} is in use: a tree needs a new or empty folder")
+    elif path.is_dir():
         path /= safe_name(offer.name)
         if os.path.lexists(path):  # the name is the capture's choice, not the user's
             raise InputError(f"{shown_path(path)} exists: move it, or give --recover a file name")
@@ -38,23 +76,6 @@ def recover(
         raise InputError(f"there is no folder for {shown_path(out)}: make it first")
     elif path.exists() and not path.is_file():
         raise InputError(f"{shown_path(out)} is not a file or a folder: give --recover one")
-    # Checked first, so that the offer's word alone cannot claim disk or memory.
-    if (usable := heard.shared(transfer.slots)) < offer.packets:
-        raise TransferError(
-            f"cannot recover {offer.packets:,} packets from {usable:,} transmissions: {_USE_ALL}"
-        )
-    try:
-        with tempfile.TemporaryDirectory(".part", ".pacecast", path.parent) as scratch:
-            whole = Path(scratch, "whole")
-            with closing(Pipe(folder=Path(scratch))) as pipe, open(whole, "wb") as output:
-                pipe.open(offer, EventQueue())
-                _decode(messages, transfer, heard, offer, pipe, output)
-                output.flush()
-                os.fsync(output.fileno())
-            os.replace(whole, path)
-    except OSError as error:
-        cure = "choose another place"
-        raise TransferError(f"cannot write {shown_path(path)} ({error.strerror}): {cure}") from None
     return path
 
 
@@ -76,10 +97,10 @@ def _decode(
     transfer: Transfer,
     heard: SlotSet,
     offer: Announce,
-    pipe: Pipe,
-    output: IO[bytes],
+    output: Output,
+    write: Callable[[bytes], object],
 ) -> None:
-    decoder, writer = Decoder(offer), Writer(offer, lambda offer: pipe)
+    decoder, writer = Decoder(offer), Writer(offer, lambda offer: output)
     lift_row_limit(decoder.buffer)
     writer.open()
     written = 0
@@ -89,9 +110,12 @@ def _decode(
         if isinstance(message, Data) and message.slot in heard:
             decoder.take([wire.pack_body(message)[1]], 0, 0)
             writer.store(decoder.take_steps())
-            while written < decoder.buffer.delivered:
+            if 0 < output.awaits <= decoder.buffer.delivered:
+                deque(output.held(), 0)  # it reads the manifest, and finds the folder empty
+            while written < decoder.buffer.delivered and not output.awaits:
                 written = min(decoder.buffer.delivered, written + _PACKETS_AT_ONCE)
-                output.writelines(piece.data for piece in writer.read(written))
+                for piece in writer.read(written):
+                    write(piece.data)
                 decoder.release(written)
     if not decoder.complete:
         raise TransferError(

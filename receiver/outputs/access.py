@@ -3,6 +3,8 @@
 import errno
 import os
 import stat
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,9 +43,7 @@ def access_of(path: Path) -> Access | None:
 
 def grant(fd: int, access: Access, events: EventQueue) -> None:
     """Give an open file that access, or less where that is not in our power."""
-    for owner, group in (-1, access.group), (access.owner, -1):
-        with suppress(OSError):
-            os.fchown(fd, owner, group)
+    give_owner(fd, access.owner, access.group)
     info = os.fstat(fd)
     if (info.st_uid, info.st_gid) != (access.owner, access.group):
         events.emit(OwnerLost(was=f"{access.owner}:{access.group}"))
@@ -62,9 +62,28 @@ def grant(fd: int, access: Access, events: EventQueue) -> None:
                 os.setxattr(fd, name, value)
 
 
-def set_mode(fd: int, mode: int) -> None:
+def give_owner(fd: int, owner: int, group: int) -> None:
+    """Each as far as it is in our power."""
+    for ids in (-1, group), (owner, -1):
+        with suppress(OSError):
+            os.fchown(fd, *ids)
+
+
+def stamp(fd: int, mode: int, mtime_ns: int) -> bool:
+    """Give a file its source's mode and time. Returns False if that is not in our power."""
+    timed = _attempt(lambda: os.utime(fd, ns=(time.time_ns(), mtime_ns)))
+    return set_mode(fd, mode) and timed
+
+
+def set_mode(fd: int, mode: int) -> bool:
+    return _attempt(lambda: os.fchmod(fd, mode))
+
+
+def _attempt(change: Callable[[], None]) -> bool:
     try:
-        os.fchmod(fd, mode)
+        change()
     except OSError as error:
         if error.errno not in _UNSUPPORTED:
             raise
+        return False
+    return True

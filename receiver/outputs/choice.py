@@ -1,19 +1,20 @@
 """Which output an offer goes to."""
 
-import errno
 import os
 from pathlib import Path
 
 from pacecast.protocol.events import EventQueue
-from pacecast.protocol.messages import Announce, Content
+from pacecast.protocol.machine import printable
+from pacecast.protocol.messages import Announce, Attributes, Content, Status
+from pacecast.receiver.events import PreserveUnused
+from pacecast.receiver.failure import Failure
 from pacecast.receiver.outputs.device import Device
 from pacecast.receiver.outputs.file import ExistingFile, NewFile
-from pacecast.receiver.outputs.names import portable_name, safe_name
+from pacecast.receiver.outputs.names import BAD_NAME, portable_name, safe_name
 from pacecast.receiver.outputs.output import Output
 from pacecast.receiver.outputs.pattern import PatternCheck
 from pacecast.receiver.outputs.pipe import Pipe
-
-_BAD_NAME = errno.EINVAL, errno.EILSEQ, errno.ENOENT, errno.EPERM  # each driver has its own word
+from pacecast.receiver.outputs.tree.output import Tree
 
 
 def open_output(
@@ -22,29 +23,40 @@ def open_output(
     target: Path | None,
     overwrite: bool = False,
     sink_fd: int | None = None,
+    preserve: bool = False,
 ) -> Output:
     """`target` is a file, a folder or a block device, or None for a sink."""
     if offer.content == Content.PATTERN:
         return _opened(PatternCheck(), offer, events)
+    if offer.content == Content.TREE:
+        if target is None or (target.exists() and not target.is_dir()):
+            text = f"the sender offers a tree of files, {printable(offer.name)}"
+            raise Failure(Status.CANNOT_WRITE, f"{text}: name a folder with --out")
+        return _opened(Tree(target, overwrite), offer, events)
+    attributes = offer.attributes if preserve else None
+    if preserve and (target is None or target.is_block_device()):
+        events.emit(PreserveUnused(why="the output is not a file"))
+    elif preserve and not attributes:
+        events.emit(PreserveUnused(why="the source is a stream, or the sender is too old"))
     if target is None:
         return _opened(Pipe(sink_fd), offer, events)
     if target.is_block_device():
         return _opened(Device(target), offer, events)
     # A file that the user named is theirs to replace; one that the sender named is not.
     if not target.is_dir():
-        return _opened(NewFile(target, overwrite=True), offer, events)
+        return _opened(NewFile(target, True, attributes), offer, events)
     name = safe_name(offer.name)
     try:
-        return _opened(_named(target / name, overwrite), offer, events)
+        return _opened(_named(target / name, overwrite, attributes), offer, events)
     except OSError as error:
-        if error.errno not in _BAD_NAME or portable_name(name) == name:
+        if error.errno not in BAD_NAME or portable_name(name) == name:
             raise
-    return _opened(_named(target / portable_name(name), overwrite), offer, events)
+    return _opened(_named(target / portable_name(name), overwrite, attributes), offer, events)
 
 
-def _named(path: Path, overwrite: bool) -> Output:
+def _named(path: Path, overwrite: bool, attributes: Attributes | None) -> Output:
     taken = os.path.lexists(path) and not overwrite
-    return ExistingFile(path) if taken else NewFile(path, overwrite)
+    return ExistingFile(path, attributes) if taken else NewFile(path, overwrite, attributes)
 
 
 def _opened(output: Output, offer: Announce, events: EventQueue) -> Output:

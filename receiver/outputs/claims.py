@@ -8,9 +8,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from pacecast.channel.local.host import fingerprint, machine_id, state_folders
+from pacecast.protocol.manifest import JOURNAL, PART
 from pacecast.protocol.messages import Status
 from pacecast.receiver.failure import Failure
-from pacecast.receiver.outputs.names import JOURNAL, PART, beside
+from pacecast.receiver.outputs.names import beside
 from pacecast.receiver.outputs.output import shown
 
 _NO_LOCKS = errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL

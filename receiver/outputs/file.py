@@ -16,9 +16,11 @@ from pathlib import Path
 from pacecast.channel.local.durability import sync
 from pacecast.channel.local.spool import write_at
 from pacecast.protocol.events import EventQueue
-from pacecast.protocol.messages import Announce, Content, Status
-from pacecast.receiver.failure import Failure
-from pacecast.receiver.outputs.access import access_of, grant, set_mode
+from pacecast.protocol.manifest import PERMISSIONS
+from pacecast.protocol.messages import Announce, Attributes, Content, Status
+from pacecast.receiver.events import Unstamped
+from pacecast.receiver.failure import Failure, exists
+from pacecast.receiver.outputs.access import access_of, grant, set_mode, stamp
 from pacecast.receiver.outputs.claims import claim_part, open_working_file
 from pacecast.receiver.outputs.output import Output, check_space, shown
 from pacecast.receiver.outputs.partial import PartialFile
@@ -33,9 +35,9 @@ class ExistingFile(Output):
 
     path: Path
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, attributes: Attributes | None = None) -> None:
         super().__init__()
-        self.path = path
+        self.path, self._attributes = path, attributes
 
     def open(self, offer: Announce, events: EventQueue) -> None:
         info = os.lstat(self.path)
@@ -46,13 +48,22 @@ class ExistingFile(Output):
         fd = os.open(self.path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
         self._resources.callback(os.close, fd)
         self.store = FileStore(fd, offer)
-        self._packets = offer.packets
+        self._fd, self._packets, self._events = fd, offer.packets, events
 
     def held(self) -> Iterator[tuple[int, int]]:
         yield 1, self._packets
 
+    def commit(self) -> None:
+        if not self._attributes:
+            return
+        info = os.fstat(self._fd)
+        if info.st_nlink == 1:
+            _preserve(self._fd, self.path, self._attributes, self._events)
+        elif (stat.S_IMODE(info.st_mode), info.st_mtime_ns) != self._attributes:
+            self._events.emit(Unstamped(first=shown(self.path)))  # its other names may lie outside
+
     def reject(self) -> Failure:
-        return _exists(self.path)
+        return exists(shown(self.path))
 
 
 class NewFile(Output):
@@ -60,10 +71,10 @@ class NewFile(Output):
 
     path: Path
 
-    def __init__(self, path: Path, overwrite: bool) -> None:
+    def __init__(self, path: Path, overwrite: bool, attributes: Attributes | None = None) -> None:
         super().__init__()
         self.path = path
-        self._overwrite = overwrite
+        self._overwrite, self._attributes = overwrite, attributes
         self._partial: PartialFile | None = None
         self._size = 0
 
@@ -72,9 +83,10 @@ class NewFile(Output):
             raise Failure(Status.FILE_EXISTS, f"{shown(self.path)} is a folder: move it away")
         resources = self._resources
         self._events, self._access = events, access_of(self.path)
-        mode = 0o600 if self._access else 0o666  # what replaces a file is private until it is whole
+        private = self._access or self._attributes  # until it is whole, and gets its own mode
+        mode = 0o600 if private else 0o666
         self._fd, self._part, self._journal = claim_part(self.path, mode, resources)
-        if self._access:
+        if private:
             set_mode(self._fd, mode)
         if offer.content == Content.STREAM:
             self.store, self.window = open_spool(offer, self.path.parent, resources, events)
@@ -109,7 +121,16 @@ class NewFile(Output):
             raise Failure(Status.CANNOT_WRITE, f"{shown(self._part)} was replaced: start again")
         if self._overwrite and (access := access_of(self.path) or self._access):
             grant(self._fd, access, self._events)
+        if self._attributes:  # it stays ours to resume, should we die before it has its name
+            stamp(
+                self._fd,
+                self._attributes.permissions & PERMISSIONS | 0o600,
+                self._attributes.mtime_ns,
+            )
         self._rename()
+        if self._attributes:
+            _preserve(self._fd, self.path, self._attributes, self._events)
+            sync(self._fd)
         self.advice = ""
         with suppress(OSError):  # the file is whole and named; the rest is tidiness
             self._journal.unlink(missing_ok=True)
@@ -123,7 +144,7 @@ class NewFile(Output):
                 os.link(self._part, self.path)  # unlike a rename, it fails if the name is taken
             except OSError:  # taken, or a file system without links
                 if os.path.lexists(self.path):
-                    raise _exists(self.path) from None
+                    raise exists(shown(self.path)) from None
             else:
                 return self._part.unlink()
         try:
@@ -143,6 +164,7 @@ class NewFile(Output):
         os.ftruncate(fd, self._size)
         sync(fd)
         self._part.unlink()
+        self._fd = fd
 
     def reject(self) -> Failure:
         self.advice = ""
@@ -151,5 +173,6 @@ class NewFile(Output):
         return super().reject()
 
 
-def _exists(path: Path) -> Failure:
-    return Failure(Status.FILE_EXISTS, f"{shown(path)} exists: move it, or use --overwrite")
+def _preserve(fd: int, path: Path, attributes: Attributes, events: EventQueue) -> None:
+    if not stamp(fd, attributes.permissions & PERMISSIONS, attributes.mtime_ns):
+        events.emit(Unstamped(first=shown(path)))

@@ -1,5 +1,6 @@
 """Turns a name from the network into a safe name inside one folder."""
 
+import errno
 import hashlib
 import os
 import re
@@ -7,8 +8,10 @@ import sys
 import unicodedata
 from pathlib import Path
 
-PART = ".pacecast.part"
-JOURNAL = ".pacecast.journal"
+from pacecast.protocol.manifest import JOURNAL, PART, STAGING
+
+BAD_NAME = errno.EINVAL, errno.EILSEQ, errno.ENOENT, errno.EPERM
+"""How a file system refuses a name: each driver has its own word."""
 _LONGEST = 255
 _JOINERS = "\u200c\u200d"  # invisible, but part of the spelling of Persian and of emoji
 
@@ -19,7 +22,7 @@ def safe_name(offered: bytes) -> str:
     encoding = sys.getfilesystemencoding()
     text = text.encode(encoding, errors="replace").decode(encoding)
     name = "".join(c if _harmless(c) else "_" for c in text)
-    if name.lower().endswith((PART, JOURNAL)):
+    if name.lower().endswith((PART, JOURNAL, STAGING)):
         name = name[:-1] + "_"
     return name if name.strip(". ") else "download"
 

@@ -22,6 +22,10 @@ class Output:
     """Whether the bytes go to the caller's sink."""
     window = 0
     """How many packets the store holds, if that is fewer than the offer calls for."""
+    awaits = 0
+    """How many packets it must have, from the first, before `held` can tell of any others."""
+    files: int | None = None
+    """How many a tree has."""
     advice = ""
     """What a failure leaves behind."""
 
@@ -37,6 +41,9 @@ class Output:
 
     def append(self, data: bytes) -> None:
         """Take the next delivered bytes."""
+
+    def advance(self, size: int) -> None:
+        """In place of `append`, if it checks its own store: so many bytes are delivered."""
 
     def commit(self) -> None:
         """The digest has matched."""

@@ -21,6 +21,7 @@ from pacecast.sender.live.audience import Audience
 from pacecast.sender.live.feedback import Feedback, report_interval, silence
 from pacecast.sender.live.history import SentHistory
 from pacecast.sender.live.rate import RateController
+from pacecast.sender.live.stocktaking import Stocktaking
 from pacecast.sender.live.survey import Surveyor
 from pacecast.sender.live.windows import newest_allowed
 from pacecast.sender.membership.member import Member
@@ -51,6 +52,7 @@ class LiveScheduler(Scheduler):
         self._audience = Audience(timeout)
         self._feedback: dict[Mirror, Feedback] = {}
         self._surveyors: dict[Mirror, Surveyor] = {}
+        self._stocktaking = Stocktaking(source, self._surveyors)
         self._members: list[Member] = []
         self._departed: dict[Mirror, dict[str, Any]] = {}  # a summary, and the last figures
         self._mirrors: list[Mirror] = []  # everyone who may be coded for, now or later
@@ -107,7 +109,9 @@ class LiveScheduler(Scheduler):
             and member.status == Status.RUNNING
             and not self._source.ends_at(member.mirror.delivered)
         ]
-        self._allowed = limits.MAX_COUNT
+        answering, self._allowed = self._stocktaking.review(
+            answering, self.deaf, self.newest_slot, now
+        )
         if any(member.window for member in answering):
             answering = self._keep_in_step(answering, now)
         respondents = [(member, self._feedback[member.mirror]) for member in answering]
@@ -120,7 +124,7 @@ class LiveScheduler(Scheduler):
     def _keep_in_step(self, members: list[Member], now: float) -> list[Member]:
         """Bound what may be sent. Returns those who can take it, lest the others seem deaf."""
         pacing = [member for member in members if member.window or member not in self.deaf]
-        last = self._allowed = newest_allowed(pacing, now)
+        last = self._allowed = min(self._allowed, newest_allowed(pacing, now))
         return [m for m in members if not (m.full or (m.window and m.mirror.delivered >= last))]
 
     def _retire(self, member: Member) -> None:

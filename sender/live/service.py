@@ -2,11 +2,14 @@
 
 import os
 from collections.abc import AsyncIterable, Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from typing import Literal
 
+from pacecast.channel.local.ssh_keys import read_signer
+from pacecast.channel.local.worker import blocking
 from pacecast.channel.udp.driver import OnEvent
 from pacecast.protocol.codec import Clear, SenderCodec
+from pacecast.protocol.errors import InputError
 from pacecast.sender.coding.plan import Beta
 from pacecast.sender.live.setup import DEFAULT_RATE, Setup, check_choices
 from pacecast.sender.outcome import Outcome
@@ -16,6 +19,8 @@ from pacecast.sender.settings import Settings
 from pacecast.sender.sources.file import open_file
 from pacecast.sender.sources.source import Source
 from pacecast.sender.sources.stream import open_stream
+from pacecast.sender.sources.tree import TreeSource
+from pacecast.sender.sources.walk import walk
 
 DEFAULT_SPOOL = 256 << 20
 _OFFLOAD_RATE = 200e6
@@ -24,7 +29,7 @@ Path = str | os.PathLike[str]
 
 
 async def send(
-    source: Path | AsyncIterable[bytes],
+    source: Path | Sequence[Path] | AsyncIterable[bytes],
     to: str | Sequence[str],
     *,
     receivers: int | None = None,
@@ -34,6 +39,7 @@ async def send(
     field: int = 256,
     name: str | None = None,
     key: bytes | None = None,
+    sign: Path | None = None,
     interface: str | None = None,
     listen: str | None = None,
     ttl: int = 1,
@@ -46,13 +52,14 @@ async def send(
     on_progress: Callable[[Outcome], None] | None = None,
     on_event: OnEvent | None = None,
 ) -> Outcome:
-    """Broadcast a file, or a stream of bytes, and tell what became of each receiver.
+    """Broadcast files, folders, or a stream of bytes, and tell what became of each receiver.
 
     `rate` is in bits per second on the wire; None goes as fast as feedback allows. The other
     arguments are the options of `pacecast send`. Bad ones raise InputError. A transfer that has
     begun always returns: look at `Outcome.ok`.
     """
     check_choices(rate, scheme)
+    signer = None if sign is None else await blocking(read_signer, sign)
     route = await find_route(to, interface, listen, ttl, mtu, resolve_wait, wait, on_event)
     receivers = len(route.destinations) if receivers is None else receivers
     settings = Settings(
@@ -63,6 +70,7 @@ async def send(
         on_lag=on_lag,
         header_bytes=route.header_bytes,
         hosts=route.hosts,
+        signer=signer,
     )
     codec = _codec(key)
     setup = Setup(
@@ -76,7 +84,7 @@ async def send(
         field=field,
         seed=int.from_bytes(os.urandom(4)),
     )
-    with _open_source(source, name, setup.packet_size, spool) as opened:
+    with await _open_source(source, name, setup.packet_size, spool) as opened:
         return await run_session(
             *(opened, setup.scheduler(opened), codec, route, setup.settings),
             offload=rate is None or rate >= _OFFLOAD_RATE,
@@ -85,12 +93,20 @@ async def send(
         )
 
 
-def _open_source(
-    source: Path | AsyncIterable[bytes], name: str | None, packet_size: int, spool: int
+async def _open_source(
+    source: Path | Sequence[Path] | AsyncIterable[bytes],
+    name: str | None,
+    packet_size: int,
+    spool: int,
 ) -> AbstractContextManager[Source]:
     if isinstance(source, AsyncIterable):
         return open_stream(source, name, packet_size, spool)
-    return open_file(source, name, packet_size)
+    paths = [source] if isinstance(source, str | bytes | os.PathLike) else list(source)
+    if not paths:
+        raise InputError("there is nothing to send: name a file or a folder")
+    if len(paths) == 1 and not os.path.isdir(paths[0]):
+        return open_file(paths[0], name, packet_size)
+    return closing(await blocking(lambda: TreeSource(walk(paths, name), packet_size)))
 
 
 def _codec(key: bytes | None) -> SenderCodec:

@@ -4,6 +4,7 @@ from pacecast.protocol.buffer import EchelonBuffer, decoded_bitmap, runs_of
 from pacecast.protocol.messages import Inventory
 
 _PAUSE = 0.25
+_PATIENCE = 5.0  # with a survey that gets no answer
 
 
 class Surveyor:
@@ -12,6 +13,16 @@ class Surveyor:
         self._claimed = 0
         self._first = 0  # where the survey under way has got to
         self._due = 0.0
+        self._goal: int | None = None
+        self._answered = 0.0
+
+    def caught_up(self, now: float) -> bool:
+        """Whether the mirror has all that was claimed when this was first asked, or never will."""
+        if self._goal is None:
+            self._goal, self._answered, self._due = self._claimed, now, now
+        elif now - self._answered > _PATIENCE:
+            self._goal = 0
+        return self._buffer.decoded >= self._goal
 
     def note(self, decoded: int) -> None:
         """Take how many packets the receiver says that it has decoded."""
@@ -39,5 +50,5 @@ class Surveyor:
         if not inventory.more:
             self._first, self._due = 0, now + _PAUSE
         elif first + inventory.count > self._first:
-            self._first, self._due = first + inventory.count, now
+            self._first, self._due, self._answered = first + inventory.count, now, now
         return True

@@ -1,1 +1,1 @@
-"""What is sent, cut into packets: a file, a stream or a pattern."""
+"""What is sent, cut into packets: a file, a tree, a stream or a pattern."""

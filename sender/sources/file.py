@@ -12,13 +12,14 @@ from pacecast.channel.notation import shown_path
 from pacecast.protocol import limits
 from pacecast.protocol.errors import InputError
 from pacecast.protocol.events import Event, EventQueue, event
-from pacecast.protocol.messages import Content
+from pacecast.protocol.manifest import PERMISSIONS
+from pacecast.protocol.messages import Attributes, Content
 from pacecast.protocol.trains import Packets
 from pacecast.sender.sources.source import Source
 
 _HASH_CHUNK = 1 << 20
 _HASH_STEP = 64 << 20
-_SLOW_TO_HASH = 256 << 20
+SLOW_TO_HASH = 256 << 20
 
 
 @event
@@ -57,7 +58,7 @@ class FileSource(Source):
             for offset in range(start, min(start + _HASH_STEP, self.size), _HASH_CHUNK):
                 digest.update(self._read_at(min(_HASH_CHUNK, self.size - offset), offset))
 
-        if self.size > _SLOW_TO_HASH:
+        if self.size > SLOW_TO_HASH:
             events.emit(Hashing(size=self.size))
         for start in range(0, self.size, _HASH_STEP):
             await blocking(hash_from, start)
@@ -93,12 +94,20 @@ def open_file(
 
     try:
         offered = os.fsencode(name or os.path.basename(path))
-        yield FileSource(offered, packet_size, partial(os.pread, fd), _size_of(fd, path), stamp)
+        source = FileSource(offered, packet_size, partial(os.pread, fd), size_of(fd, path), stamp)
+        source.attributes = attributes_of(os.fstat(fd))
+        yield source
     finally:
         os.close(fd)
 
 
-def _size_of(fd: int, path: str | os.PathLike[str]) -> int:
+def attributes_of(info: os.stat_result) -> Attributes:
+    """The image of a device is private, whoever may use its node."""
+    mode = 0o600 if stat.S_ISBLK(info.st_mode) else info.st_mode & PERMISSIONS
+    return Attributes(mode, max(-(2**63), min(info.st_mtime_ns, 2**63 - 1)))
+
+
+def size_of(fd: int, path: str | os.PathLike[str]) -> int:
     info = os.fstat(fd)
     if stat.S_ISBLK(info.st_mode):
         if size := os.lseek(fd, 0, os.SEEK_END):

@@ -3,9 +3,14 @@
 from collections.abc import Callable
 
 from pacecast.protocol import limits
+from pacecast.protocol.errors import TransferError
 from pacecast.protocol.events import EventQueue
-from pacecast.protocol.messages import Content
+from pacecast.protocol.messages import Attributes, Content
 from pacecast.protocol.trains import Packets
+
+
+class SourceError(TransferError):
+    """The source has changed, or cannot be read. The text is for the user."""
 
 
 class Source:
@@ -24,6 +29,9 @@ class Source:
         self.size = 0
         self.final = False
         self.digest = bytes(32)
+        self.attributes: Attributes | None = None
+        self.manifest_size = 0
+        """How many bytes at the start a receiver needs, to tell which of the others it has."""
         self.spool = 0
         """How many packets are kept, if not all."""
         self.full = False

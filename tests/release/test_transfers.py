@@ -9,6 +9,7 @@ import pytest
 from pacecast.channel import read_key
 from pacecast.lab.captures.inspection import inspect_capture
 from support.gate import Gate, journaled
+from support.keys import write_pair
 from support.needs import long_case
 from support.processes import free_port, pacecast, read_until, start, wait_for
 
@@ -116,3 +117,30 @@ def test_a_new_receiver_takes_an_old_senders_transfer_again_only_if_asked(run, t
     (tmp_path / "one").unlink()
     assert finish(run(*receiving, "--out=one", "--again"))["ok"]
     assert (tmp_path / "one").read_bytes() == CONTENT and not (tmp_path / "two").exists()
+
+
+@pytest.mark.long("runs two processes")
+@pytest.mark.parametrize("source", ["source", "-"])
+def test_signed_content_reaches_an_old_receiver(run, tmp_path, source):
+    write_pair(tmp_path / "id", 1)
+    address = f"127.0.0.1:{free_port()}"
+    receiver = run("old", "receive", f"--listen={address}", "--out=copy", "--json")
+    with open(tmp_path / "source", "rb") as file:
+        finish(run("new", "send", source, f"--to={address}", "--sign=id", "--json", stdin=file))
+    assert finish(receiver)["ok"] and (tmp_path / "copy").read_bytes() == CONTENT
+
+
+@pytest.mark.long("runs three processes")
+def test_an_old_receiver_leaves_a_tree_alone_and_takes_the_next_file(run, tmp_path):
+    for folder in "lib", "old", "new":
+        (tmp_path / folder).mkdir()
+    (tmp_path / "lib/file").write_bytes(CONTENT)
+    old, new = (f"127.0.0.1:{free_port()}" for _ in range(2))
+    waiting = run("old", "receive", f"--listen={old}", "--out=old", "--json")
+    read_until(waiting.stderr, "listening")
+    run("new", "receive", f"--listen={new}", "--out=new")
+    finish(run("new", "send", "lib", f"--to={old}", f"--to={new}", "--receivers=1", "--json"))
+    assert not list((tmp_path / "old").iterdir())
+    finish(run("new", "send", "source", f"--to={old}", "--json"))
+    assert finish(waiting)["dropped"], "it never heard the tree"
+    assert [path.name for path in (tmp_path / "old").iterdir()] == ["source"]

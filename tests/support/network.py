@@ -7,6 +7,7 @@ import tempfile
 import weakref
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 from unittest import mock
 
 from pacecast.channel import link as link_model
@@ -31,7 +32,9 @@ from pacecast.sender.live.scheduler import LiveScheduler
 from pacecast.sender.machine import Sender
 from pacecast.sender.settings import Settings
 from pacecast.sender.sources.file import FileSource
+from pacecast.sender.sources.source import Source
 from pacecast.sender.sources.stream import StreamSource
+from pacecast.sender.sources.tree import TreeSource
 
 __all__ = ["CALLS", "GROUP", "Link", "Network", "ReceiverNode", "SenderNode", "inject"]
 
@@ -130,16 +133,21 @@ class Mortal:
 
 
 class SenderNode(Mortal, SenderHost):
-    """With `stream`, the data is fed as a pipe would: that many bytes every 10 ms."""
+    """With `stream`, the data is fed as a pipe would: that many bytes every 10 ms.
+
+    `data` is bytes, or a Source that is ready.
+    """
 
     def __init__(self, network, data, *, receivers=1, to=(GROUP,), rate=20e6, packet_size=300,
                  plan=None, key=None, stream=None, spool=4096, on_lag="wait", timeout=10, wait=10,
-                 name=b"file", first_slot=0, hashing=0):  # fmt: skip
+                 name=b"file", first_slot=0, hashing=0, signer=None):  # fmt: skip
         self.data, self.fed, self.stream = data, 0, stream
         self.start_left = math.inf
         """When a stream's first packet left the spool."""
         self.addresses = [("10.0.0.1", 20_000 + len(network.nodes))]
-        if stream:
+        if isinstance(data, Source):
+            self.source, packet_size = data, data.packet_size
+        elif stream:
             self.source = StreamSource(name, Spool(scratch_file(self), packet_size, spool))
         else:
             self.source = FileSource(name, packet_size, self._read, len(data))
@@ -157,6 +165,7 @@ class SenderNode(Mortal, SenderHost):
             timeout=timeout,
             wait=wait,
             on_lag=on_lag,
+            signer=signer,
         )
         scheduler = LiveScheduler(coder, self.source, rate_controller(rate, packet_size), timeout)
         secret, self._fed_at = network.random.randbytes(32), network.now
@@ -188,6 +197,11 @@ class SenderNode(Mortal, SenderHost):
         self.addresses.append(self.address)
         self.network.listeners[self.address].append(self)
 
+    def kill(self):
+        super().kill()
+        if isinstance(self.source, TreeSource):
+            self.source.close()
+
     def interrupt(self):
         self.machine.abort(Reason.ABORTED, "interrupted", self.network.now)
         self.wake(self.network.now)
@@ -198,14 +212,16 @@ class ReceiverNode(Mortal, ReceiverHost):
 
     `piped` has all that it has delivered in order, either way. `disk` is a file that stands in
     for a block device, `room` the bytes that a spool may take, and `state` the ledger's folder.
+    Other keywords are for `open_output`.
     """
 
     def __init__(self, network, host, folder=None, *, link=None, key=None, grouped=True,
                  timeout=10, wait=10, name=None, disk=None, room=None, state=None,
-                 again=False):  # fmt: skip
+                 again=False, trusted=None, **output):  # fmt: skip
         port = 20_000 + len(network.nodes) if grouped else GROUP[1]
         self.folder, self.grouped = folder, grouped
         self.piped, self.reading = bytearray(), True
+        self._open_output = partial(open_output, target=folder, **output)
         self.disk, self.room, self._outputs = disk, room, []
         random, identity = network.random, fingerprint(host, folder and folder.name)
         self._ledger = Ledger([state] if state else [], host, identity)
@@ -222,6 +238,7 @@ class ReceiverNode(Mortal, ReceiverHost):
             multicast=grouped,
             socket_buffer=1 << 20,
             name=name,
+            trusted=trusted,
         )
         codec = ReceiverSeal(key, random.randbytes(16)) if key else Clear()
         machine = Receiver(self._open, codec, settings, network.now)
@@ -246,7 +263,7 @@ class ReceiverNode(Mortal, ReceiverHost):
                 self._outputs.append(output := device.Device(self.disk))
                 output.open(offer, self.machine.events)
             else:
-                self._outputs.append(output := open_output(offer, self.machine.events, self.folder))
+                self._outputs.append(output := self._open_output(offer, self.machine.events))
         if not output.piped:
             self._ledger.begin(offer.transfer)
             self.piped.clear()
