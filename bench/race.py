@@ -78,15 +78,10 @@ def race(tool, mu, rate, size, back_mu=None, limit=45):
         for host, (copy, receive) in enumerate(zip(copies, receives, strict=True), 1):
             copy.folder.mkdir()
             receivers.append(lan.spawn(host, receive, **quiet))
-        for host in lan.hosts[1:]:
-            for _ in range(400):
-                if lan.run(host, "ss -Huan"):
-                    break
-                time.sleep(0.05)
-        time.sleep(0.3)
+        wait_for_sockets(lan)
         idle = [_cpu(receiver) for receiver in receivers]
         sender = lan.spawn(0, send, **quiet)
-        start = _first_data(lan)
+        start = first_data(lan)
         while time.monotonic() < start + limit and not all([copy.look() for copy in copies]):  # noqa: C419
             time.sleep(0.005)
         feedback, sent, _ = lan.traffic(0)
@@ -96,6 +91,15 @@ def race(tool, mu, rate, size, back_mu=None, limit=45):
         lan.__exit__()
         seconds = [copy.done - start if copy.whole() else None for copy in copies]
         return Result(seconds, sent, feedback, cpu)
+
+
+def wait_for_sockets(lan):
+    for host in lan.hosts[1:]:
+        for _ in range(400):
+            if lan.run(host, "ss -Huan"):
+                break
+            time.sleep(0.05)
+    time.sleep(0.3)
 
 
 def over_limit(seconds, mu, rate, size):
@@ -108,7 +112,7 @@ def _cpu(process):
     return time.clock_gettime(~process.pid << 3 | 2)
 
 
-def _first_data(lan):
+def first_data(lan):
     """When a flow of full-sized packets began. A probe of the path's MTU now and then is none."""
     before, then, recent = lan.traffic(0), time.monotonic(), deque(maxlen=5)
     for _ in range(10_000):

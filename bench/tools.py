@@ -22,6 +22,11 @@ def pacecast_keyed(lan, rate, source, folders, command=PACECAST):
     return pacecast(lan, rate, source, folders, "--key-file", key, command=command)
 
 
+def pacecast_tree(lan, rate, source, folders):
+    send, receives = pacecast(lan, rate, source, folders)
+    return send, [[*words, "--overwrite"] for words in receives]
+
+
 def pacecast_piped(lan, rate, source, folders):
     return _piped(source, folders, *pacecast(lan, rate, "-", ["-"] * len(folders)))
 
