@@ -192,8 +192,10 @@ class Delivery:
 
     def _recovered(self, result: tuple[list[tuple[int, int]], bool]) -> None:
         runs, last = result
+        before = self.decoder.buffer.seen
         for run in runs:
             self._learn(*run)
+        self._held += self.decoder.buffer.seen - before
         if last and self.phase == Phase.RECOVERING and self.writer.output.awaits:
             self.phase = Phase.AWAITING
         elif last:
@@ -204,11 +206,13 @@ class Delivery:
     def _learn(self, first: int, last: int) -> None:
         """A packet that a row mentions by now would need steps, so it is left to the sender."""
         buffer = self.decoder.buffer
+        if buffer.seen == buffer.decoded:
+            return buffer.learn(first, last)
         while (first := buffer.next_unseen(first)) <= last:
             if count := buffer.untouched(first, last + 1 - first):
                 buffer.learn(first, first + count - 1)
-            self._held += count
             first += count or 1
+        return None
 
     def _stored(self, pieces: list[Piece]) -> None:
         self._pieces += pieces

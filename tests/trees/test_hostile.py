@@ -138,6 +138,16 @@ def test_what_is_in_the_way_stops_it_before_any_change(out, there, sent, overwri
     assert snapshot(out) == before
 
 
+def test_a_folder_that_has_become_private_is_so_before_new_files_go_in(out):
+    deliver(offering([LIB]), out)
+    items = [folder(0, b"lib", 0o700), file(1, b"a", b"secret"), file(1, b"b", bytes(100_000))]
+    network = Network()
+    receiver, _ = ReceiverNode(network, 1, out), SenderNode(network, offering(items), rate=1e6)
+    network.run(until=(out / "lib/a").exists)
+    assert (out / "lib").stat().st_mode & 0o777 == 0o700 and not receiver.verified
+    network.run()
+
+
 def test_a_name_that_is_taken_meanwhile_is_not_replaced(out, monkeypatch):
     def move_in(self, index, *others, real=Destination.move_in):
         (out / "x").write_text("mine")
@@ -164,8 +174,9 @@ def test_altered_bytes_get_no_name_and_the_next_run_succeeds(out, packet):
     assert deliver(offering(items), out)[1].verified
 
 
-@settings(max_examples=150)
-@given(st.binary(min_size=20, max_size=120))
+@pytest.mark.long("makes a thousand trees")
+@settings(max_examples=500)
+@given(st.binary(min_size=100, max_size=200))
 def test_no_manifest_writes_outside_or_loses_anything(choices):
     """The target holds the assertions."""
     tree_fuzzing.tree(choices)

@@ -19,7 +19,7 @@ from pacecast.channel.local.spool import write_at
 from pacecast.protocol.manifest import PART, PIECE, TOP, Kind, Manifest
 from pacecast.protocol.messages import Status
 from pacecast.receiver.failure import Failure, failure_of
-from pacecast.receiver.outputs.access import give_owner, stamp
+from pacecast.receiver.outputs.access import give_owner, set_mode, stamp
 from pacecast.receiver.outputs.names import BAD_NAME
 from pacecast.receiver.outputs.output import shown
 
@@ -70,6 +70,12 @@ class Destination:
         entry = self._entries[index]
         self._add(index, lambda fd: os.mkdir(entry.name, entry.mode | 0o700, dir_fd=fd))
 
+    def narrow(self, index: int) -> None:
+        """Take from a folder what its source does not grant others, before new files go in."""
+        mode = stat.S_IMODE(os.fstat(fd := self.folder(index)).st_mode)
+        if excess := mode & 0o077 & ~self._entries[index].mode:
+            set_mode(fd, mode ^ excess)
+
     def move_in(self, index: int, staging: int, staged: bytes, replace: bool) -> None:
         """Give a file or a link in the staging folder its final name."""
 
@@ -91,7 +97,7 @@ class Destination:
 
     def collision(self, index: int) -> Failure:
         return Failure(
-            Status.FILE_EXISTS,
+            Status.CANNOT_WRITE,
             f"the name {self.shown(index)} collides with another, as by case or accents on this "
             "file system, or has just been taken: rename one, or receive onto another file system",
         )

@@ -135,11 +135,13 @@ class Installer:
             syncing.result()
         destination, found = self._destination, self._found
         for index in range(self._named, end):
-            if found[index] >= Found.SAME:
-                continue
             entry = self._manifest.entries[index]
+            if found[index] >= Found.SAME and entry.kind != Kind.FOLDER:
+                continue
             try:
-                if entry.kind == Kind.FOLDER:
+                if entry.kind == Kind.FOLDER and found[index]:
+                    destination.narrow(index)
+                elif entry.kind == Kind.FOLDER:
                     destination.make_folder(index)
                 else:
                     self._staging.files.forget(index)

@@ -63,7 +63,7 @@ class Stock:
         if kind is None or (kind == Kind.FOLDER) != (entry.kind == Kind.FOLDER):
             what = "a special file" if kind is None else f"a {kind.name.lower()}"
             text = f"{destination.shown(index)} is {what}, where the sender has a"
-            raise Failure(Status.FILE_EXISTS, f"{text} {entry.kind.name.lower()}: move it away")
+            raise Failure(Status.CANNOT_WRITE, f"{text} {entry.kind.name.lower()}: move it away")
         same = kind == entry.kind
         if kind == Kind.FOLDER:
             self._list(index, entry.depth + 1)
