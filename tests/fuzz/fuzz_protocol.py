@@ -1,6 +1,6 @@
-"""Fuzzes the wire parser or a state machine with atheris.
+"""Fuzzes the wire parser, a state machine or a tree with atheris.
 
-python tests/fuzz/fuzz_protocol.py parser|sender|receiver -max_total_time=600
+python tests/fuzz/fuzz_protocol.py parser|sender|receiver|manifest|tree -max_total_time=600
 """
 
 import sys
@@ -14,7 +14,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 with atheris.instrument_imports(include=["pacecast"]):
     from support import fuzzing
 
-target = getattr(fuzzing, sys.argv.pop(1))
+target = {target.__name__: target for target in fuzzing.SEEDS}[sys.argv.pop(1)]
 with tempfile.TemporaryDirectory() as corpus:
     for number, seed in enumerate(fuzzing.SEEDS[target]):
         Path(corpus, str(number)).write_bytes(seed)

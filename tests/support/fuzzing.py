@@ -1,4 +1,4 @@
-"""Fuzz targets for the wire parser and both state machines. Each takes any bytes.
+"""Fuzz targets for the wire parser, both state machines and trees. Each takes any bytes.
 
 Mutations never get past a checksum or a random id. So after a first byte of settings, the input
 of a state machine is a list of (type, pause, length, body), which is given right headers here.
@@ -19,6 +19,7 @@ from pacecast.protocol.codec import Clear
 from pacecast.protocol.errors import WireError
 from pacecast.protocol.messages import (
     Announce,
+    Attributes,
     Clock,
     Close,
     Content,
@@ -33,6 +34,7 @@ from pacecast.protocol.messages import (
     Welcome,
 )
 from pacecast.protocol.sealing import ReceiverSeal, SenderSeal
+from pacecast.protocol.signing import statement
 from pacecast.receiver import settings as receiving
 from pacecast.receiver.failure import Failure
 from pacecast.receiver.machine import Receiver
@@ -50,6 +52,8 @@ from pacecast.sender.slots.lockstep import Lockstep
 from pacecast.sender.slots.scheduler import SlotScheduler
 from pacecast.sender.sources.file import FileSource
 from pacecast.sender.sources.stream import StreamSource
+from support import tree_fuzzing
+from support.keys import signer_of
 
 SOURCE = bytes(range(256)) * 12
 DIGEST = hashlib.sha256(SOURCE).digest()
@@ -138,6 +142,9 @@ def sender(data):
 
 def receiver(data):
     def bounded(offer):
+        assert not flags & 8 or statement(offer) in _SIGNED, "it opened an output for a forgery"
+        if offer.content == Content.TREE:
+            raise Failure(Status.CANNOT_WRITE, "trees have targets of their own")
         if offer.content == Content.PATTERN:
             return open_output(offer, machine.events, None)
         capacity = offer.spool if offer.content == Content.STREAM else offer.packets
@@ -156,9 +163,11 @@ def receiver(data):
         flush(machine, now)
         if machine.status == Status.VERIFIED and machine.download.offer.content != Content.PATTERN:
             assert hashlib.sha256(output).digest() == machine.download.offer.digest
+            assert not flags & 8 or output == SOURCE, "it verified what nobody signed"
 
     flags, now, output = int.from_bytes(data[:1]), 0.0, bytearray()
     ids = {"receiver": 1, "identity": 1, "host": b"h", "where": "here", "number": flags & 1}
+    ids["trusted"] = frozenset([_SIGNER.key]) if flags & 8 else None
     settings = receiving.Settings(timeout=3, wait=3, multicast=bool(flags & 2), **ids)
     machine, batch = Receiver(bounded, Clear(), settings, now), []
     for kind, pause, body in records(data):
@@ -205,11 +214,20 @@ _OFFERS = [
     replace(OFFER, content=Content.STREAM, spool=16, final=False),
     replace(OFFER, clock=Clock.SLOT, content=Content.PATTERN, final=False, size=0, packets=0),
 ]
+_SIGNER = signer_of(1)
+_TRUSTED = [
+    _SIGNER.signed(offer) for offer in (replace(OFFER, attributes=Attributes(0, 0)), _OFFERS[2])
+]
+_SIGNED = set(map(statement, _TRUSTED))
 SEEDS = {
-    parser: [bytes([k]) + body for k, body in map(wire.pack_body, _FEEDBACK + _BROADCAST)],
+    parser: [
+        bytes([k]) + body for k, body in map(wire.pack_body, _FEEDBACK + _BROADCAST + _TRUSTED)
+    ],
     sender: [script(flags, _FEEDBACK) for flags in (0, 1, 2, 13, 16, 33)],
     receiver: [script(3, [offer, *_BROADCAST]) for offer in _OFFERS]
+    + [script(8, [offer, *_BROADCAST]) for offer in _TRUSTED]
     + [
         script(4, [offer, _BROADCAST[0], *(_data(n, n) for n in range(1, 13))]) for offer in _OFFERS
     ],
+    **tree_fuzzing.SEEDS,
 }

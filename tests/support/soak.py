@@ -17,9 +17,13 @@ from random import Random
 from pacecast.channel.link import Impairments
 from pacecast.protocol.machine import show_address
 from pacecast.sender.coding.plan import Plan
+from support.keys import signer_of
 from support.network import CALLS, GROUP, Link, Network, ReceiverNode, SenderNode
+from support.soak_trees import TreeTrial
+from support.trees import instant_disk
 
 TIMEOUT = 15
+SIGNER, THIEF = signer_of(1), signer_of(2)
 SPARE = b"\xa5" * 7  # on a disk, past the image
 IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
 BURST = 100  # datagrams that the worst of these links can lose in a row
@@ -50,6 +54,9 @@ class Trial:
         self.key = random.randbytes(32) if random.random() < 0.3 else None
         self.hosts = range(1, random.randint(1, 6) + 1)
         self.stream = random.choice([200, 3000, 10**6]) if random.random() < 0.35 else None
+        self.tree = TreeTrial(Path(folder), random) if seed % 4 == 3 else None
+        self.stream = None if self.tree else self.stream
+        self.signer = SIGNER if seed % 5 == 0 else None
         self.grouped = random.random() < 0.75
         self.links = {host: random_link(random) for host in self.hosts}
         self.folders = dict.fromkeys(self.hosts)
@@ -71,6 +78,8 @@ class Trial:
             start = random.uniform(0.2, 0.8) if host in late else random.uniform(0, 0.2)
             self.network.at(start, lambda host=host: self.start_receiver(host))
         self.network.at(random.uniform(0, 0.2), self.start_sender)
+        if self.signer:
+            self.network.at(0, self.start_thief)
         mishaps = [self.kill_receiver, self.pause_receiver, self.cut_link, self.lose_multicast]
         mishaps += [self.stall_reader, self.slow_disk, self.lose_sender, self.move_sender]
         for _ in range(random.choice([0, 0, 1, 1, 2, 4])):
@@ -79,9 +88,11 @@ class Trial:
 
     def equip(self, host, folder):
         random = self.random
-        if (kind := random.random()) < 0.55:
+        if (kind := random.random()) < 0.55 or self.tree:
             self.folders[host] = folder / str(host)
             self.folders[host].mkdir()
+            if self.tree:
+                self.tree.equip(self.folders[host])
         elif kind < 0.7:
             self.disks[host] = folder / f"disk{host}"
             self.disks[host].write_bytes(bytes(len(self.data)) + SPARE)
@@ -107,15 +118,22 @@ class Trial:
         scheme = random.choice(["paper", "lookahead"])
         plan = Plan(beta, scheme, self.field, seed=random.getrandbits(30))
         to = [GROUP] if self.grouped else [self.named(host) for host in self.hosts]
+        data = self.tree.source(self.packet_size) if self.tree else self.data
         self.senders.append(
-            SenderNode(self.network, self.data, receivers=count, to=to, plan=plan, key=self.key,
+            SenderNode(self.network, data, receivers=count, to=to, plan=plan, key=self.key,
                        rate=random.choice([3e5, 1e6, 5e6, None]), stream=self.stream,
                        spool=self.spool, on_lag=self.on_lag, timeout=TIMEOUT, wait=2 * TIMEOUT,
-                       packet_size=self.packet_size)
+                       packet_size=self.packet_size, signer=self.signer)
         )  # fmt: skip
+
+    def start_thief(self):
+        """It has the shared key, and nobody may take its offer."""
+        to = [GROUP] if self.grouped else [self.named(host) for host in self.hosts]
+        SenderNode(self.network, b"evil", to=to, key=self.key, signer=THIEF, wait=0.5)
 
     def receiver(self, host, folder=None, wait=2 * TIMEOUT, **options):
         options |= {"link": self.links[host], "key": self.key, "state": self.states[host]}
+        options |= {"trusted": self.signer and {self.signer.key}, "overwrite": bool(self.tree)}
         run = ReceiverNode(
             self.network, host, folder, grouped=self.grouped, timeout=TIMEOUT, wait=wait, **options
         )
@@ -153,7 +171,8 @@ class Trial:
         folder = self.folders[host]
         if self.random.random() < 0.2:
             return
-        for path in sorted(folder.glob("*.pacecast.*")) if folder else ():
+        working = [*folder.glob("*.pacecast.*"), *folder.glob("*.files/*")] if folder else []
+        for path in sorted(path for path in working if not (path.is_symlink() or path.is_dir())):
             if self.random.random() < 0.25 and (content := bytearray(path.read_bytes())):
                 content[self.random.randrange(len(content))] ^= 0x40
                 path.write_bytes(content[: self.random.choice([len(content), len(content) // 2])])
@@ -267,11 +286,13 @@ class Trial:
                 assert self.data.startswith(run.piped), "the output is not a prefix"
                 assert not run.alive
                 if run.verified:
-                    assert run.output == self.data
+                    assert self.tree or run.output == self.data
                 elif run.ended:
                     assert run.error, "it failed without saying why"
             got = any(run.verified for run in runs)
             assert got or not (copy and copy.exists()), "a file appeared without success"
+            if self.tree:
+                self.tree.check(self.folders[host], got)
             fate = "verified" if got else self.excuse(host)
             assert fate, f"host {host} could have finished: {runs[-1].error}"
             tally[fate] += 1
@@ -287,7 +308,7 @@ class Trial:
 
 
 def trial(seed):
-    with tempfile.TemporaryDirectory(dir=IN_MEMORY) as folder:
+    with tempfile.TemporaryDirectory(dir=IN_MEMORY) as folder, instant_disk():
         try:
             return Trial(seed, folder).check()
         except Exception as error:

@@ -6,7 +6,6 @@ import stat
 import struct
 import zlib
 from concurrent.futures import Future
-from pathlib import Path
 from unittest import mock
 
 from pacecast.protocol.manifest import PIECE, Entry, Kind
@@ -47,17 +46,19 @@ def grow(root, random, files, largest=2000):
 
 def snapshot(root):
     """The mode, the time and the content of all under a folder, by relative path."""
-    found, waiting = {}, [Path(root)]
+    found, waiting = {}, [""]
     while waiting:
-        for path in waiting.pop().iterdir():
-            info, content = path.lstat(), None
+        inner = waiting.pop()
+        for name in os.listdir(f"{root}/{inner}"):
+            info, content = os.lstat(path := f"{root}/{inner}{name}"), None
             if stat.S_ISDIR(info.st_mode):
-                waiting.append(path)
+                waiting.append(f"{inner}{name}/")
             elif stat.S_ISLNK(info.st_mode):
                 content = os.readlink(path)
             elif stat.S_ISREG(info.st_mode):
-                content = path.read_bytes()
-            found[str(path.relative_to(root))] = info.st_mode, info.st_mtime_ns, content
+                with open(path, "rb", 0) as opened:
+                    content = opened.read()
+            found[inner + name] = info.st_mode, info.st_mtime_ns, content
     return found
 
 

@@ -3,9 +3,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.fuzzing import SEEDS
+from support.tree_fuzzing import tree
 
 
-@pytest.mark.parametrize("target", SEEDS)
+@pytest.mark.parametrize("target", [target for target in SEEDS if target is not tree])
 @settings(max_examples=300)
 @given(st.data())
 def test_mutated_conversations_keep_the_invariants(target, data):
