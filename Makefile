@@ -73,7 +73,7 @@ soak: $(VENV)/.installed
 
 fuzz: $(VENV)/.dev
 	$(BIN)/pip install --quiet atheris
-	for target in parser sender receiver; do \
+	for target in parser sender receiver manifest tree; do \
 		$(BIN)/python tests/fuzz/fuzz_protocol.py $$target -max_total_time=600 || exit; done
 	$(BIN)/python tests/fuzz/fuzz_capture.py -max_total_time=600
 
