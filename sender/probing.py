@@ -26,8 +26,10 @@ _SECONDS_OF_PATIENCE = 1.0, 10.0  # the least and the most
 class Prober:
     def __init__(self, settings: Settings, scheduler: Scheduler, transmitter: Transmitter) -> None:
         self.mtu = settings.mtu
-        self.due = self._airtime = 0.0
-        self._news: dict[Member, tuple[tuple[int, int], float]] = {}  # its best report, and when
+        self.due = 0.0
+        self._rounds = 0
+        # Each one's best report, and at what time and round that came.
+        self._news: dict[Member, tuple[tuple[int, int], float, int]] = {}
         self._headers = settings.header_bytes - _ETHERNET_HEADER
         self._scheduler, self._transmitter = scheduler, transmitter
 
@@ -39,12 +41,15 @@ class Prober:
         """Whether the probes are still telling more about any of these."""
         before, self._news = self._news, {}
         for member in doubtful:
-            best, since = before.get(member, ((0, 0), now))
+            best = before.get(member, ((0, 0), now, self._rounds))
             found = member.largest, member.probes
-            self._news[member] = (found, now) if found > best else (best, since)
+            self._news[member] = (found, now, self._rounds) if found > best[0] else best
         least, most = _SECONDS_OF_PATIENCE
-        rounds = _PATIENCE * max(self._airtime, self._scheduler.report_interval / 2)
-        return any(now - since < min(most, max(least, rounds)) for _, since in self._news.values())
+        least = max(least, _PATIENCE * self._scheduler.report_interval / 2)
+        return any(
+            now - since < most and (now - since < least or self._rounds - rounds < _PATIENCE)
+            for _, since, rounds in self._news.values()
+        )
 
     def narrow(self, members: Sequence[Member]) -> list[tuple[Member, int]]:
         """Those who have been found to need a smaller MTU, and which."""
@@ -67,8 +72,8 @@ class Prober:
                 sizes.append(self._transmitter.announce_length + self._headers + 1)
         for size in sizes:
             self._transmitter.announce(*to, length=size - self._headers)
-        self._airtime = self._scheduler.airtime(sum(sizes) * len(to))
-        self.due = now + max(pause, self._airtime / share)
+        self._rounds += 1
+        self.due = now + max(pause, self._scheduler.airtime(sum(sizes) * len(to)) / share)
 
     def _certain(self, member: Member) -> bool:
         return member.probes >= _EVIDENCE and member.largest > self._transmitter.announce_length

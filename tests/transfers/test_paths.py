@@ -61,6 +61,16 @@ def test_loss_is_not_taken_for_a_narrow_path(seed):
     assert sender.outcome.ok and not sender.said("narrow")
 
 
+def test_a_busy_sender_sends_as_many_probes_before_it_gives_up():
+    network, link = Network(rest=0.05), Link(mtu=1280)
+    receiver, sender = ReceiverNode(network, 1, link=link), SenderNode(network, DATA[:3000], **WIDE)
+    network.run(until=lambda: sender.said("joined"))
+    link.mu = 0
+    network.at(network.now + 2, lambda: setattr(link, "mu", 1))
+    network.run()
+    assert receiver.output == DATA[:3000]
+
+
 def test_a_host_that_is_checking_its_own_copy_is_let_finish_first(network, tmp_path):
     (tmp_path / "file").write_bytes(DATA)
     checking, narrow = ReceiverNode(network, 1, tmp_path), ReceiverNode(network, 2)
