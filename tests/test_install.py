@@ -6,13 +6,14 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from contextlib import ExitStack
 from pathlib import Path
 from random import Random
 
 import pytest
 
-from support.needs import long_case, require
+from support.needs import require
 
 ROOT = Path(__file__).parents[1]
 
@@ -23,10 +24,16 @@ def call(*words, **options):
     return done.stdout
 
 
-@pytest.mark.parametrize(
-    ("origin", "core"),
-    [("wheel", "compiled"), long_case("git", "compiled"), ("git", "Python")],
-)
+def test_every_package_is_listed():
+    """An editable install finds those that are not, so no other quick test would notice."""
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    tops = [path.parent for path in ROOT.glob("*/__init__.py")]
+    folders = {path.parent.relative_to(ROOT) for top in tops for path in top.rglob("*.py")}
+    assert set(listed) == {".".join(("pacecast", *folder.parts)) for folder in folders}
+
+
+@pytest.mark.long("builds and installs the package")
+@pytest.mark.parametrize(("origin", "core"), [("wheel", "compiled"), ("git", "Python")])
 def test_a_file_reaches_lossy_receivers_once_installed(origin, core, tmp_path, monkeypatch):
     require("git")
     monkeypatch.delenv("PACECAST_PURE", raising=False)

@@ -88,6 +88,7 @@ def test_bad_targets(targets, message):
         fair_beta([0.4, 0.8], targets)
 
 
+@pytest.mark.long("300 random groups")
 def test_any_rates_give_a_usable_and_fair_beta():
     random = np.random.default_rng(0)
     awkward = [1, 1 - 1e-16, 1 - 1e-9, 0.99, 0.5, 0.5 + 1e-16, 1e-3, 1e-17, 1e-300, 5e-324]

@@ -10,7 +10,7 @@ from support.processes import read_until
 from support.site import GROUP, Site, ended, stop
 
 
-@pytest.mark.parametrize("group", [GROUP, "[ff15::7477]:7000", long_case("ff02::7477")])
+@pytest.mark.parametrize("group", [GROUP, long_case("[ff15::7477]:7000"), long_case("ff02::7477")])
 def test_multicast_to_several_receivers_on_several_hosts(stack, source, group):
     site = Site(stack, source, [0.9, 0.5], back_mu=[0.9, 0.5], ipv6=":" in group)
     receivers = [site.receive(host, listen=group) for host in (0, 1, 2, 2)]
@@ -119,6 +119,7 @@ def test_the_link_goes_down_and_returns_with_a_quiet_log(stack, source):
     assert 1 <= log.count("cannot send") <= 6
 
 
+@pytest.mark.long("sits out an outage")
 def test_multicast_stops_while_unicast_still_works(stack, source):
     site = Site(stack, source, [1, 1])
     site.hold()

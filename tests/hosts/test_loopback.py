@@ -80,6 +80,7 @@ def test_kill_9_at_half_way_resends_little_more_than_half(
     assert len(gate.passed) / report["packets"] < missing + 0.05
 
 
+@pytest.mark.long("sits out a stop")
 def test_a_stopped_receiver_goes_on_when_continued(source, out, address, gate):
     with (
         start("receive", "--listen", address, "--out", out) as receiver,
@@ -126,6 +127,7 @@ def test_the_output_pipe_is_closed(source, address):
         assert "Broken pipe" in finish(receiver, 1)[1]
 
 
+@pytest.mark.long("sits out a stall")
 def test_a_stalled_reader_delays_neither_the_packets_nor_ctrl_c(source, address):
     with start("receive", "--listen", address, "--out", "-", text=False) as receiver:
         sent = pacecast("send", source, "--to", address, "--timeout", 2, "--wait", 60, "--json")
@@ -172,6 +174,7 @@ def test_ctrl_c_on_a_pipeline_is_not_the_end_of_the_stream(out, address):
     assert not (out / "stream").exists()
 
 
+@pytest.mark.long("runs several processes in turn")
 def test_a_looping_pipe_receiver_is_not_counted_twice(source, address):
     stalled = f"127.0.0.1:{free_port()}"
     piping = "receive", "--out", "-", "--listen"

@@ -13,6 +13,7 @@ from pacecast.protocol.errors import InputError
 VERSION_1 = Path(__file__).parent / "data/slot-log-v1.jsonl"
 
 
+@pytest.mark.long("starts an emulation")
 async def test_simulate_and_emulate_work_inside_a_running_loop(tmp_path):
     options = {"slots": 300, "window": 4, "seed": 5}
     live = lab.emulate([0.8, 0.5], report=tmp_path / "live.html", **options)

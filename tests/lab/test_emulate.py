@@ -39,7 +39,7 @@ def test_a_file_reaches_each_receiver_at_its_own_pace(tmp_path):
 @pytest.mark.parametrize(
     "options",
     [
-        f"--mu {MU} --slots 2000 --window 1",
+        long_case(f"--mu {MU} --slots 2000 --window 1"),
         long_case(f"--mu {MU} --slots 6000 --window 64"),
         "--mu 0.5,0.9,0.9 --packets 700 --window 8 --beta adaptive --scheme lookahead --field 4",
         long_case("--mu 0.9,0.5 --burst 6 --slots 1500 --window 8 --scheme block"),
@@ -57,7 +57,9 @@ def test_emulate_and_simulate_write_the_same_slots(options, tmp_path):
     assert slots[-1]["delivered"] == [r["delivered"] for r in results[0]["receivers"]]
 
 
-@pytest.mark.parametrize(("size", "packets"), [(0, 0), (1, 1), (1335, 1), (1336, 2)])
+@pytest.mark.parametrize(
+    ("size", "packets"), [(0, 0), long_case(1, 1), long_case(1335, 1), long_case(1336, 2)]
+)
 def test_tiny_files(size, packets, tmp_path):
     (tmp_path / "f").write_bytes(b"\7" * size)
     mu = "0.5,0.5" if size else "1"
@@ -68,6 +70,7 @@ def test_tiny_files(size, packets, tmp_path):
     assert [path.read_bytes() for path in (tmp_path / "rx1").iterdir()] == [b"\7" * size]
 
 
+@pytest.mark.long("starts five processes")
 def test_a_trace_that_ends_before_the_file_does(tmp_path):
     (tmp_path / "f").write_bytes(bytes(10_000))
     (tmp_path / "t.csv").write_text("1,1\n" + "1,0\n" * 9)
@@ -89,7 +92,7 @@ def alive(pid):
     [
         (None, signal.SIGINT, 130, "interrupted"),
         (None, signal.SIGKILL, -9, ""),
-        (1, signal.SIGKILL, 1, "receiver 2 was killed"),
+        long_case(1, signal.SIGKILL, 1, "receiver 2 was killed"),
         long_case(1, signal.SIGTERM, 1, "receiver 2"),
         long_case(2, signal.SIGKILL, 1, "relay was killed"),
         long_case(3, signal.SIGKILL, 1, "sender was killed"),
@@ -108,6 +111,7 @@ def test_a_run_that_is_cut_short_says_why_and_leaves_no_process(victim, number, 
     wait_for(lambda: not any(map(alive, children)))
 
 
+@pytest.mark.long("starts five processes")
 def test_the_first_to_exit_is_not_blamed_for_another():
     with start("emulate", "--mu", "0.8,0.5", "--slots", 10**9, "-v") as parent:
         read_until(parent.stderr, "sending")

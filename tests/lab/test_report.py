@@ -87,6 +87,7 @@ def test_the_pages_command_repeats_the_run(tmp_path):
     assert again["receivers"] == run.to_json()["receivers"]
 
 
+@pytest.mark.long("draws a further report")
 def test_no_prediction_is_invented_and_names_are_escaped(tmp_path):
     scheme = type("<script>alert(1)</script>", (Paper,), {})
     lab.simulate(lab.Bursty([0.8, 0.5], 4), slots=200, scheme=scheme, report=tmp_path / "r.html")
@@ -140,6 +141,7 @@ def test_an_interrupted_run_keeps_the_old_report_and_no_scratch_files(tmp_path):
     assert os.listdir(tmp_path) == ["r.html"] and (tmp_path / "r.html").read_text() == "old"
 
 
+@pytest.mark.long("an emulation and two reports")
 def test_send_on_the_slot_clock_reports_what_simulate_does(tmp_path):
     receiver, relay = (f"127.0.0.1:{free_port()}" for _ in range(2))
     experiment = "--mu", 0.7, "--packets", 100, "--report", tmp_path / "live.html"

@@ -14,7 +14,6 @@ from pacecast.lab.sweep import jobs, revisions, run_sweep
 from pacecast.lab.sweep.scenario import read_scenario
 from pacecast.protocol.errors import InputError, PacecastError
 from pacecast.sender.coding.plan import SCHEMES, SELECTORS
-from support.needs import long_case
 from support.pages import Page, read_csv
 from support.processes import pacecast, start, wait_for
 
@@ -113,6 +112,7 @@ def test_no_cell_is_a_formula(text, tmp_path):
     assert row["number"] == "-1.5" and (tmp_path / "t.csv").read_text().count("\n") == 2
 
 
+@pytest.mark.long("a further sweep")
 def test_two_jobs_give_the_same_bytes(reference, scenario):
     sweep(scenario, "--jobs", 2)
     assert tables(scenario.parent) == tables(reference)
@@ -132,7 +132,8 @@ def test_dask_gives_the_same_bytes(reference, scenario):
             run_sweep(scenario, scenario.parent / "out", scheduler=cluster.scheduler_address)
 
 
-@pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), long_case(signal.SIGKILL, -9)])
+@pytest.mark.long("two further sweeps")
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_sweep_leaves_no_process_and_resumes(stop, status, reference, scenario):
     folder = scenario.parent
     (folder / "hold").touch()
@@ -151,6 +152,7 @@ def test_a_stopped_sweep_leaves_no_process_and_resumes(stop, status, reference, 
     assert tables(folder) == tables(reference)
 
 
+@pytest.mark.long("further sweeps")
 def test_an_edit_redoes_just_the_runs_that_it_changes(reference, scenario):
     folder = scenario.parent
     (folder / "out").mkdir()
@@ -228,6 +230,7 @@ def test_a_missing_extra_is_named(scenario, monkeypatch):
         run_sweep(scenario, scenario.parent / "out", scheduler="tcp://127.0.0.1:1")
 
 
+@pytest.mark.long("a further sweep")
 def test_an_ascii_terminal_and_an_unfinished_file(tmp_path):
     (tmp_path / "s.toml").write_text("mu = 0.5\npackets = 50\nslots = 20\nseeds = 2")
     ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}

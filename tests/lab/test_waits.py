@@ -74,14 +74,15 @@ def test_every_scheme_gets_the_same_arrivals_and_overload_is_flagged():
     assert "grows" in lab.simulate([0.9, 0.4], slots=50, arrivals=0.5).warnings[0]
 
 
+@pytest.mark.long("an emulation and two simulations")
 @pytest.mark.parametrize(
     "options",
     [
         "--slots 400 --arrivals 0.4 --window 4",
-        long_case("--packets 100 --arrivals 0.3 --scheme arq --seeds 2"),
-        long_case("--packets 100 --scheme fountain --window 8"),
-        long_case("--slots 300 --scheme simple --field 2 --targets 1,0.8,0.8"),
-        long_case("--slots 300 --scheme idnc:size=8 --change 100:0.3x3"),
+        "--packets 100 --arrivals 0.3 --scheme arq --seeds 2",
+        "--packets 100 --scheme fountain --window 8",
+        "--slots 300 --scheme simple --field 2 --targets 1,0.8,0.8",
+        "--slots 300 --scheme idnc:size=8 --change 100:0.3x3",
     ],
 )
 def test_emulate_and_the_python_core_give_what_simulate_does(options):

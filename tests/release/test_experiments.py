@@ -84,6 +84,7 @@ def cases(scheme):
         }
 
 
+@pytest.mark.long("300 simulations")
 def test_slot_logs_are_the_same_bytes(release, folder):
     spread = [case for scheme in SCHEMES for case in cases(scheme)]
     (folder / "cases").write_text(json.dumps(spread))
@@ -116,6 +117,7 @@ def test_the_command_has_the_same_defaults(commands, folder, options):
     assert (folder / "old").read_bytes() == (folder / "new").read_bytes()
 
 
+@pytest.mark.long("a pair of sweeps")
 def test_a_stored_sweep_is_reused_but_for_adaptive_modes(commands, folder):
     (folder / "s.toml").write_text(SCENARIO)
     (folder / "trace.csv").write_text("1,0\n1,1\n0,1\n" * 20)

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import ExitStack
+from itertools import starmap
 from random import Random
 
 import pytest
@@ -62,7 +63,7 @@ def broadcast(run, folder, sender, receivers, kind, keyed):
 
 @pytest.mark.parametrize(
     ("kind", "keyed"),
-    [("file", False), ("stream", True), long_case("file", True), long_case("stream", False)],
+    [("stream", True), *starmap(long_case, [("file", False), ("file", True), ("stream", False)])],
 )
 @pytest.mark.parametrize("sender", OTHER)
 def test_a_sender_serves_receivers_of_the_other_side(run, commands, tmp_path, sender, kind, keyed):
@@ -73,12 +74,13 @@ def test_a_sender_serves_receivers_of_the_other_side(run, commands, tmp_path, se
 
 @pytest.mark.parametrize(
     ("sender", "kind"),
-    [("old", "stream"), ("new", "file"), long_case("old", "file"), long_case("new", "stream")],
+    [("new", "file"), *starmap(long_case, [("old", "stream"), ("old", "file"), ("new", "stream")])],
 )
 def test_a_mixed_group(run, tmp_path, sender, kind):
     broadcast(run, tmp_path, sender, ["old", "new", "new", "old"], kind, keyed=False)
 
 
+@pytest.mark.long("runs four processes in turn")
 @pytest.mark.parametrize("first", OTHER)
 def test_a_download_that_one_side_left_is_resumed_by_the_other(run, tmp_path, first):
     address = f"127.0.0.1:{free_port()}"

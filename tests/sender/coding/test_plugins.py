@@ -49,6 +49,7 @@ def slots_of(log):
     return [line for line in map(json.loads, log.read_text().splitlines()) if "slot" in line]
 
 
+@pytest.mark.long("starts an emulation")
 def test_the_example_runs_live_as_it_does_in_simulation(tmp_path):
     options = ["--mu", "0.8,0.6,0.4", "--slots", 400, "--window", 8, *EXAMPLE]
     for command in "simulate", "emulate":
@@ -86,7 +87,7 @@ def test_the_documented_example_is_the_one_that_ships():
         ("simulate", "--scheme", "broken:BadTerms", "packets run from 1"),
         ("simulate", "--scheme", "broken:Stuck", "the run would not end"),
         ("simulate", "--beta", "broken:Numbers", "some of the receivers it is given"),
-        ("emulate", "--scheme", "broken:Raises", "broken.py:9"),
+        long_case("emulate", "--scheme", "broken:Raises", "broken.py:9"),
     ],
 )
 def test_a_broken_plug_in_gets_one_line_and_status_2(folder, command, option, name, message):

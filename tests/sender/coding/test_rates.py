@@ -8,6 +8,7 @@ import pytest
 
 from pacecast.analysis import load, ratio_bound
 from pacecast.lab import read_trace, simulate
+from support.needs import long_case
 
 EIGHT = [0.8, 0.75, 0.7, 0.65, 0.6, 0.55, 0.5, 0.45]
 SETTINGS = {
@@ -72,6 +73,7 @@ def test_a_lone_receiver_gets_all_that_it_hears(scheme, beta):
     assert run.delivered.tolist() == run.heard.tolist()
 
 
+@pytest.mark.long("150,000 slots with lookahead")
 def test_lookahead_lifts_the_slow_receivers_at_no_cost_to_the_fastest():
     lifted = rates("C", scheme="lookahead")
     assert lifted[0] == rates("C")[0] == pytest.approx(0.8, abs=0.005)
@@ -80,7 +82,7 @@ def test_lookahead_lifts_the_slow_receivers_at_no_cost_to_the_fastest():
     assert load(lifted, EIGHT) <= 1.01
 
 
-@pytest.mark.parametrize("mu", FAIRNESS, ids=len)
+@pytest.mark.parametrize("mu", [FAIRNESS[0], *map(long_case, FAIRNESS[1:])], ids=len)
 @pytest.mark.parametrize("window", [1, 32])
 def test_adaptive_lookahead_comes_close_to_the_bound(mu, window):
     ratios = simulate(mu, "adaptive", slots=80_000, scheme="lookahead", window=window).ratios
