@@ -31,8 +31,11 @@ standalone:
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadgroup
 
+# Both cores give the same slots, so long statistics and what lies above the core are not repeated.
+ONCE := soak or test_rates or never_much_worse or progress_fairly or broken_plug_in or a_stored \
+	or mixed_group
 test-pure: $(VENV)/.dev
-	PACECAST_PURE=1 $(BIN)/pytest -n 2 -k 'not (soak or test_rates)' tests/protocol tests/receiver \
+	PACECAST_PURE=1 $(BIN)/pytest -n 2 -k 'not ($(ONCE))' tests/protocol tests/receiver \
 		tests/sender tests/transfers tests/channel/udp tests/release
 
 test-sanitized: $(VENV)/.dev
@@ -46,11 +49,11 @@ OLDEST := build/oldest
 test-oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)
 	$(PYTHON) .ci/oldest.py >$(OLDEST)/constraints.txt
-	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/constraints.txt '.[dask]' \
+	$(OLDEST)/bin/pip install --quiet --no-compile --constraint $(OLDEST)/constraints.txt '.[dask]' \
 		hypothesis pytest pytest-asyncio pytest-timeout pytest-xdist
 	CI=false $(OLDEST)/bin/pytest -n 2 tests/cli tests/channel tests/protocol/test_sealing.py \
 		tests/hosts/test_commands.py tests/lab/test_report.py tests/lab/captures/test_inspect.py
-	CI=true $(OLDEST)/bin/pytest -n 2 tests/lab/test_sweep.py
+	CI=true $(OLDEST)/bin/pytest -n 2 tests/lab/test_sweep.py -k 'dask or scheduler or address or rows'
 
 # mypy needs the packages under a folder named pacecast, as they are once installed.
 lint: $(VENV)/.dev

@@ -34,7 +34,8 @@ def test_the_worked_example_is_what_the_scheme_does():
 
 
 def test_the_architecture_names_files_that_exist():
-    files = [str(path) for folder in ROOT.glob("[a-z]*/") for path in folder.rglob("*.*")]
+    folders = set(ROOT.glob("[a-z]*/")) - {ROOT / "build"}
+    files = [str(path) for folder in folders for path in folder.rglob("*.*")]
     for name in re.findall(r"[\w/]+\.(?:py|c)\b", ARCHITECTURE):
         assert any(file.endswith(f"/{name}") for file in files), name
 
