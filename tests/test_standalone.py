@@ -11,6 +11,8 @@ from pathlib import Path
 from random import Random
 
 import pytest
+from cryptography.hazmat.primitives import serialization as formats
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from support.needs import require
 from support.processes import free_port, pacecast, read_until, start
@@ -136,6 +138,24 @@ def test_sending_and_receiving_need_no_library_of_the_laboratory(
         assert receiver.wait() == 0, shown
         ended(sender, 0)
     assert Path("copy").read_bytes() == DATA and b"in order" in shown
+
+
+def test_a_signed_folder_needs_none_either(command, address):
+    key = Ed25519PrivateKey.from_private_bytes(DATA[:32])
+    private = formats.Encoding.PEM, formats.PrivateFormat.OpenSSH, formats.NoEncryption()
+    public = formats.Encoding.OpenSSH, formats.PublicFormat.OpenSSH
+    Path("id").touch(0o600)
+    Path("id").write_bytes(key.private_bytes(*private))
+    Path("id.pub").write_bytes(key.public_key().public_bytes(*public))
+    for folder in "lib/inner", "out":
+        os.makedirs(folder)
+    os.rename("source", "lib/inner/grüße")
+    listen = "receive", "--listen", address, "--out=out", "--trust=id.pub"
+    with start(*listen, command=command) as receiver:
+        sent = pacecast("send", "lib", "--to", address, "--sign=id", command=command)
+        assert sent.returncode == 0, sent.stderr
+        ended(receiver, 0)
+    assert Path("out/lib/inner/grüße").read_bytes() == DATA
 
 
 def test_what_needs_the_laboratory_says_what_to_install(command, address):
