@@ -1,6 +1,7 @@
 """How soon a tree of real files arrives on a lossy LAN, beside UFTP. It needs root.
 
-The files are the first that a sorted walk finds under /usr/include and /usr/share.
+The files are the first that a sorted walk finds under /usr/include and /usr/share. All copies
+lie in memory, or in TMPDIR if that is set.
 """
 
 import os
@@ -20,6 +21,7 @@ from lan import Lan
 from race import first_data, over_limit, wait_for_sockets
 
 MU, RATE, FILES = (0.95, 0.7), 100e6, 20_000
+SCRATCH = os.environ.get("TMPDIR", "/dev/shm")
 LIMIT = 150
 """Seconds, after which a run is given up."""
 
@@ -34,14 +36,12 @@ def _real_files():
 
 @contextmanager
 def _real_tree(count):
-    """In TMPDIR, so that the receivers' file system can be chosen."""
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(dir=SCRATCH) as scratch:
         source = Path(scratch, "tree")
         for path in islice(_real_files(), count):
             copy = source / path.relative_to("/usr")
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy2(path, copy)
-        os.sync()
         yield source
 
 
@@ -67,7 +67,7 @@ def _folders(source, mu, fresh):
     for folder in folders if fresh else ():
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
-    os.sync()
+    subprocess.run(["sync", "--file-system", source], check=True)
     return folders
 
 
@@ -138,7 +138,7 @@ def tree_scale(runs):
     """files of 100 bytes, so that their number is what costs: seconds for the whole command"""
     seconds = []
     for count in FILES, 10 * FILES:
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory(dir=SCRATCH) as scratch:
             source = Path(scratch, "tree")
             for number in range(count):
                 if not number % 100:
