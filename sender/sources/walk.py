@@ -11,6 +11,7 @@ from typing import NamedTuple
 from pacecast.channel.notation import shown_path
 from pacecast.protocol import limits
 from pacecast.protocol.errors import InputError
+from pacecast.protocol.machine import printable
 from pacecast.protocol.manifest import Entry, Kind, is_name, is_reserved
 from pacecast.sender.sources.file import attributes_of, size_of
 
@@ -76,7 +77,7 @@ def _under(root: bytes, name: bytes, top: int, left_out: list[tuple[str, str]]) 
         info = os.stat(path, follow_symlinks=depth == top)
         size, target = 0, b""
         if is_reserved(name):
-            left_out.append((_shown(path), "it belongs to a download that has not finished"))
+            left_out.append((printable(path), "it belongs to a download that has not finished"))
             continue
         if stat.S_ISDIR(info.st_mode):
             kind, names = Kind.FOLDER, sorted(os.listdir(path), reverse=True)
@@ -88,7 +89,7 @@ def _under(root: bytes, name: bytes, top: int, left_out: list[tuple[str, str]]) 
         elif stat.S_ISREG(info.st_mode):
             kind, size = Kind.FILE, info.st_size
         else:
-            left_out.append((_shown(path), _SPECIAL))
+            left_out.append((printable(path), _SPECIAL))
             continue
         if depth > limits.MAX_DEPTH:
             limit = f"the limit of {limits.MAX_DEPTH} folders within each other"

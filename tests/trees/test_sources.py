@@ -23,7 +23,7 @@ def test_special_and_working_files_are_left_out_by_name(lib):
     (lib / "x.pacecast.part").touch()
     listing = walk([lib], None)
     assert [found.entry.name for found in listing.found] == [b"lib", b"sub", b"file"]
-    assert [path for path, _ in listing.left_out] == [f"'{lib}/pipe'", f"'{lib}/x.pacecast.part'"]
+    assert [path for path, _ in listing.left_out] == [f"{lib}/pipe", f"{lib}/x.pacecast.part"]
 
 
 def test_bad_paths_are_named(lib):
