@@ -70,6 +70,7 @@ bench: $(VENV)/.bench
 
 bench-network: $(VENV)/.bench
 	$(BIN)/python bench/network.py
+	$(BIN)/python bench/trees.py --runs 3
 
 soak: $(VENV)/.installed
 	cd tests && $(abspath $(BIN))/python -m support.soak 10000

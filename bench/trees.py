@@ -158,7 +158,5 @@ def _whole_command(source):
         return time.monotonic() - start
 
 
-SECTIONS = [tree, tree_peer, tree_scale]
-
 if __name__ == "__main__":
-    harness.main(__doc__, SECTIONS)
+    harness.main(__doc__, [tree, tree_peer, tree_scale])
