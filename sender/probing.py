@@ -70,7 +70,8 @@ class Prober:
             sizes += [mtu for mtu in _COMMON_MTUS if least <= mtu < self.mtu]
             if least < MIN_MTU:  # the smallest tells a path that would take no data at all
                 sizes.append(self._transmitter.announce_length + self._headers + 1)
-        for size in sizes:
+        first = self._rounds % len(sizes)  # in turns, as a full queue takes only the first
+        for size in sizes[first:] + sizes[:first]:
             self._transmitter.announce(*to, length=size - self._headers)
         self._rounds += 1
         self.due = now + max(pause, self._scheduler.airtime(sum(sizes) * len(to)) / share)

@@ -7,6 +7,7 @@ from random import Random
 
 import pytest
 
+from pacecast.channel.link import Bottleneck, Impairments
 from pacecast.protocol import wire
 from pacecast.protocol.messages import Announce, Join
 from support.needs import long_case
@@ -69,6 +70,15 @@ def test_a_busy_sender_sends_as_many_probes_before_it_gives_up():
     network.at(network.now + 2, lambda: setattr(link, "mu", 1))
     network.run()
     assert receiver.output == DATA[:3000]
+
+
+@pytest.mark.parametrize(("mtu", "fitted"), [(1280, 1280), (1595, 1595)])
+def test_a_queue_that_the_probes_overflow_favours_no_size(network, mtu, fitted):
+    network.bottleneck = Bottleneck(2e6, 0.02)
+    receiver = ReceiverNode(network, 1, link=Link(0.7, mtu=mtu, faults=Impairments(delay=0.15)))
+    sender = SenderNode(network, DATA[:9000], rate=None, **WIDE)
+    network.run()
+    assert receiver.output == DATA[:9000] and sender.machine.paths.mtu == fitted
 
 
 def test_a_host_that_is_checking_its_own_copy_is_let_finish_first(network, tmp_path):
