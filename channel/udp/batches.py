@@ -3,9 +3,11 @@
 Python has no recvmmsg or sendmmsg, so these make a system call for each; their twins make one.
 """
 
+import fcntl
 import socket
 import struct
 import sys
+import time
 from contextlib import suppress
 from itertools import islice, takewhile
 
@@ -17,6 +19,8 @@ READ_SIZE = 65_536 + 1536  # not a power of two, or all the reads would share a 
 _SOL_UDP, _UDP_SEGMENT, _UDP_GRO = 17, 103, 104
 _MAX_SEGMENTS = 64
 _MAX_SUPERPACKET = 65_000
+_SIOCGSTAMP = 0x8906
+_TIMEVAL = struct.Struct("ll")
 
 
 def enable_gro(sock: socket.socket) -> None:
@@ -50,3 +54,12 @@ def send_batch(sock: socket.socket, datagrams: list[bytes], address: Address, of
     segments = [(_SOL_UDP, _UDP_SEGMENT, struct.pack("@H", size))] if len(alike) > 1 else []
     sock.sendmsg(alike, segments, 0, address)
     return len(alike)
+
+
+def age(sock: socket.socket) -> float:
+    """How long ago the last datagram that was read reached this host, or 0 if unknown."""
+    try:
+        seconds, micros = _TIMEVAL.unpack(fcntl.ioctl(sock, _SIOCGSTAMP, bytes(_TIMEVAL.size)))
+    except OSError:
+        return 0.0
+    return max(0.0, time.time() - float(seconds + micros / 1e6))

@@ -59,12 +59,12 @@ class Driver:
         self.emit_events()
 
     async def attach(self, sock: socket.socket, handle: Handler, offload: bool = False) -> Endpoint:
-        """Pass a socket's datagrams to `handle`, from `run` on."""
+        """Pass a socket's datagrams to `handle`, with the time of arrival, from `run` on."""
 
         def received(batch: Batch) -> None:
             try:
                 for address, datagrams in batch if self._running else ():
-                    handle(datagrams, address, self.now())
+                    handle(datagrams, address, self.now() - endpoint.waited)
             except Exception as error:
                 self._stop(error)
 

@@ -38,6 +38,10 @@ class Endpoint(ABC):
         self.address: Address = sock.getsockname()
         self.rest = 0.0
         """How long arrivals may be left to gather after a read, to save wake-ups."""
+        self.waited = 0.0
+        """How long the newest datagram that it passes on was left so."""
+        self.offload = False
+        """Whether to use segmentation offload, where there is any."""
         self._sock = sock
         self._callbacks = callbacks
         self._queue: deque[tuple[list[bytes], Address]] = deque()
@@ -132,7 +136,7 @@ class BatchEndpoint(Endpoint):
 
     def __init__(self, sock: socket.socket, callbacks: Callbacks, offload: bool) -> None:
         super().__init__(sock, callbacks)
-        self._offload = offload
+        self.offload = offload
         self._singly: set[Address] = set()  # where offload has failed, as on a narrow path
         self._loop = asyncio.get_running_loop()
         self._room = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) / 8
@@ -169,6 +173,7 @@ class BatchEndpoint(Endpoint):
                 count += len(datagrams)
                 taken += len(datagrams) * max(len(datagrams[0]), len(datagrams[-1]))
             if batch:
+                self.waited = min(self.rest, batches.age(self._sock)) if self._resting else 0.0
                 self._callbacks.received(batch)  # at once, while it is in the processor's cache
             if (drained := count < batches.READS) or taken >= _DRAIN_BYTES:
                 break
@@ -206,7 +211,7 @@ class BatchEndpoint(Endpoint):
         return True
 
     def _send_some(self, datagrams: list[bytes], address: Address) -> int:
-        offload = self._offload and address not in self._singly
+        offload = self.offload and address not in self._singly
         try:
             return batches.send_batch(self._sock, datagrams, address, offload)
         except OSError as error:

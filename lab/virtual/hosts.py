@@ -77,7 +77,7 @@ class ReceiverHost(Host[Receiver]):
 
     def receive(self, datagrams: list[bytes], source: Address, group: bool) -> None:
         now = self.network.now
-        self.machine.receive(datagrams, source, now, group)
+        self.machine.receive(datagrams, source, now - self.waited, group)
         if now > self._read_at:
             rest = min(self.machine.report_interval, self.longest_rest)
             if now <= self.reads_from or now - self._read_at < rest:

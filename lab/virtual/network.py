@@ -102,6 +102,8 @@ class Node:
         self.inbox: list[Arrival] = []
         self.reads_from = 0.0
         """Until then it leaves arrivals to gather."""
+        self.waited = 0.0
+        """For how long it has left the newest of those that it is reading."""
         self._due, self._rested = math.inf, 0.0
         network.nodes.append(self)
         network.listeners[address].append(self)
@@ -140,7 +142,9 @@ class Node:
             return
         if now >= self.reads_from:
             for origin, run in itertools.groupby(self.arrived(), _ORIGIN):
-                self.receive([arrival[2] for arrival in run], *origin)
+                arrivals = list(run)
+                self.waited = max(0.0, self.reads_from - arrivals[-1][0])
+                self.receive([arrival[2] for arrival in arrivals], *origin)
         deadline = max(self.step(now), now + TICK)
         if self.alive:
             arrival = max(self.inbox[0][0], self.reads_from) if self.inbox else math.inf
