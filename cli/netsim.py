@@ -17,13 +17,7 @@ if TYPE_CHECKING:
 @click.command()
 @channel_options
 @click.option("--size", required=True, type=options.SIZE, help="Of the file, such as 20M.")
-@click.option(
-    "--rate",
-    type=options.RATE,
-    default="100M",
-    show_default=True,
-    help="Bits per second on the wire, or max: as fast as feedback allows.",
-)
+@options.rate_option
 @link_options
 @click.option(
     "--beta", metavar="B", help="Modes: fastest, adaptive, fair or a vector.  [default: fastest]"
@@ -36,16 +30,15 @@ if TYPE_CHECKING:
 @click.option("--pcap", metavar="FILE", help="Write the sender's datagrams to FILE as pcapng.")
 @options.json_option
 @logs.log_options
-def netsim(channel: "Channel", size: float, rate: float, as_json: bool, **given: Any) -> int:
+def netsim(channel: "Channel", size: float, as_json: bool, **given: Any) -> int:
     """Run the real sender and receivers on a simulated network, in virtual time.
 
     Example: pacecast netsim --mu 0.9..0.5x4 --size 20M --bandwidth 20M --delay 10
     """
     from pacecast import lab
 
-    given |= {"size": int(size), "rate": None if rate == math.inf else rate}
     with sender_progress() as show:
-        outcome = lab.netsim(channel, on_progress=show, on_event=_warn, **given)
+        outcome = lab.netsim(channel, size=int(size), on_progress=show, on_event=_warn, **given)
     tables.print_json(outcome.to_json()) if as_json else _print(outcome)
     tables.warn(channel.warnings)
     return int(not outcome.ok)

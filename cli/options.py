@@ -1,6 +1,5 @@
 """Options that several commands share, and the notation of rates, sizes and times."""
 
-import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -22,13 +21,11 @@ class _Quantity(click.ParamType):  # type: ignore[type-arg, unused-ignore]
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         text = str(value).strip()
-        if text.lower() == "max" and "max" in self._units:
-            return math.inf
         found = re.fullmatch(
             r"(\d+\.?\d*(?:e[+-]?\d\d?)?|\.\d+)\s*([a-z/%]*)", ungrouped(text), re.I | re.A
         )
         unit = self._unit(found[2]) if found else None
-        if not found or unit not in self._units or unit == "max":
+        if not found or unit not in self._units:
             why = self._doubts.get(unit or "", "")
             if not found and re.match(r"\d+,\d", text):
                 why = ", as the comma could mark decimals or thousands"
@@ -43,6 +40,17 @@ class _Rate(_Quantity):
     def _unit(self, written: str) -> str:
         """Only here does case matter: b is a bit, and B a byte."""
         return re.sub(r"B(?=/s|ps|$)", "byte", written).lower().replace("/sec", "/s")
+
+
+def _sending_rate(context: click.Context, option: click.Parameter, text: str) -> Any:
+    """As the API takes it."""
+    words = {"auto": "auto", "max": None}
+    if (word := text.strip().lower()) in words:
+        return words[word]
+    try:
+        return RATE.convert(text, option, context)
+    except click.BadParameter as error:
+        raise click.BadParameter(f"{error.message[:-1]}, or auto, or max.") from None
 
 
 class _Count(click.ParamType):  # type: ignore[type-arg, unused-ignore]
@@ -72,9 +80,8 @@ RATE = _Rate(
     "rate",
     _scaled(1000, "", "b", "b/s", "bit", "bits", "bit/s", "bits/s", "bps")
     | _scaled(1000, "byte/s", "bytes/s", "byteps", times=8)
-    | _scaled(1024, "ibyte/s", "ibyteps", times=8)
-    | {"max": 0},
-    "bits per second, such as 500k, 20M or 1Gb/s, or bytes as in 25MB/s, or max",
+    | _scaled(1024, "ibyte/s", "ibyteps", times=8),
+    "bits per second, such as 500k, 20M or 1Gb/s, or bytes as in 25MB/s",
     dict.fromkeys(_scaled(1, "byte", "ibyte"), ", as B is bytes and there is no /s"),
 )
 SIZE = _Quantity("size", _scaled(1024, "", "b", "ib", "byte", "bytes"), "bytes, such as 64M or 2G")
@@ -100,6 +107,15 @@ def together(*options: Callable[[Command], Command]) -> Callable[[Command], Comm
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 seed_option = click.option("--seed", default=0, help="The same seed gives the same run.")
+rate_option = click.option(
+    "--rate",
+    default="auto",
+    show_default=True,
+    metavar="RATE",
+    callback=_sending_rate,
+    help="auto finds the rate and shares the link. Or bits per second on the wire, or max: as fast "
+    "as feedback allows.",
+)
 field_option = click.option(
     "--field", default=256, show_default=True, help="Field size: 2, 4, 16 or 256."
 )

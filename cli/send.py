@@ -1,4 +1,3 @@
-import math
 import os
 import stat
 import sys
@@ -43,13 +42,7 @@ class _Send(click.Command):
     help="A multicast group, or once for each unicast receiver.  [default port: 7477]",
 )
 @click.option("--receivers", type=int, metavar="N", help="Wait for N.  [default: one per --to]")
-@click.option(
-    "--rate",
-    type=options.RATE,
-    default="100M",
-    show_default=True,
-    help="Bits per second on the wire, or max: as fast as feedback allows.",
-)
+@options.rate_option
 @click.option(
     "--beta",
     metavar="B",
@@ -105,7 +98,7 @@ def send(clock: str, as_json: bool, timeout: float | None, wait: float | None, *
     """Send files, folders, or standard input, to many receivers at once.
 
     \b
-    Examples: pacecast send disk.img --to 239.255.74.77 --receivers 3 --rate 200M
+    Examples: pacecast send disk.img --to 239.255.74.77 --receivers 3
               pacecast send photos notes.txt --to host1 --to host2
               zcat disk.img.gz | pacecast send - --to host1
     """
@@ -128,7 +121,6 @@ def send(clock: str, as_json: bool, timeout: float | None, wait: float | None, *
 def _on_wall(
     as_json: bool,
     source: tuple[str, ...],
-    rate: float,
     key_file: str | None,
     spool: float,
     **given: Any,
@@ -142,7 +134,7 @@ def _on_wall(
         )
     if len(source) > 1 and "-" in source:
         raise InputError("standard input cannot go together with other paths: send it alone")
-    given |= {"rate": None if rate == math.inf else rate, "spool": int(spool)}
+    given |= {"spool": int(spool)}
     given |= {"key": None if key_file is None else read_key(key_file)}
     opened = _opened(source[0]) if len(source) == 1 else source
     for option in ("spool", "on_lag") if isinstance(opened, str | tuple) else ():

@@ -71,6 +71,13 @@ class UsingUnicast(MemberEvent):
 
 
 @event
+class Flooding(MemberEvent):
+    text: str = "flooding a receiver's narrow link"
+    warning: bool = True
+    cure: str = "if others need that link, serve this receiver separately or set --rate"
+
+
+@event
 class Refitted(Event):
     text: str = "a path is narrow; offering smaller packets"
     to: str

@@ -9,8 +9,9 @@ Rules:
 from pacecast.protocol import limits
 from pacecast.protocol.events import EventQueue
 from pacecast.protocol.machine import Address, show_address
-from pacecast.sender.events import Fragmenting, Refitted
+from pacecast.sender.events import Flooding, Fragmenting, Refitted
 from pacecast.sender.membership.group import Group
+from pacecast.sender.membership.member import Member
 from pacecast.sender.probing import Prober
 from pacecast.sender.scheduler import Scheduler
 from pacecast.sender.settings import Settings
@@ -42,6 +43,7 @@ class Paths:
         self._openers = 2 if settings.mtu and settings.hosts else 0
         self._sample_at = 0.0
         self._fragmented: dict[Address, int] = {}
+        self._flooded: set[Member] = set()
 
     @property
     def mtu(self) -> int:
@@ -59,6 +61,10 @@ class Paths:
         served = [m for m in active if m.window or m not in deaf] if deaf else active
         wanted = group.destinations(served, now) or group.destinations(deaf, now)
         transmitter.route(wanted or list(self._settings.destinations), group.silent(now))
+        for member in self._scheduler.flooded:
+            if member not in self._flooded:
+                self._flooded.add(member)
+                self._events.emit(Flooding(**member.label))
         if deaf and now >= self._sample_at:
             self._sample_at = now + _DEAF_INTERVAL
             transmitter.sample([a for a in group.destinations(deaf, now) if a not in wanted])

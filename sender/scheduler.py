@@ -33,6 +33,8 @@ class Scheduler(ABC):
     """Whether it has nothing to send until it gets feedback."""
     deaf: Sequence[Member] = ()
     """Those who answer, but have heard no data for a while."""
+    flooded: Sequence[Member] = ()
+    """Those whose own links are much narrower than the rate that it has found."""
 
     @abstractmethod
     def admit(self, number: int) -> Mirror | Reason:

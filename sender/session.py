@@ -24,6 +24,7 @@ from pacecast.sender.sources.source import Source, SourceError
 _PROGRESS_INTERVAL = 0.2
 _BLOCKED_INTERVAL = 0.25
 _PATH_INTERVAL = 1.0
+_OFFLOAD_RATE = 25_000_000  # bytes a second; below it, captures stay easier to read
 _ADDRESS_GONE = errno.ENETUNREACH, errno.EINVAL, errno.EADDRNOTAVAIL
 
 
@@ -55,6 +56,7 @@ async def run_session(
                 check_paths(now)
             if on_progress:
                 on_progress(sender.outcome(now))
+        endpoint.offload = offload and scheduler.airtime(_OFFLOAD_RATE) <= 1
         for address, datagrams in sender.poll(now):
             endpoint.send(datagrams, address)
         return None if sender.done else sender.deadline
@@ -99,7 +101,7 @@ async def run_session(
     with Driver(step, on_event) as driver:
         sender = Sender(source, scheduler, codec, settings, os.urandom(32), driver.now(), new_group)
         driver.events, driver.on_error = sender.events, on_error
-        endpoint = await driver.attach(sock := route.open(), sender.receive, offload)
+        endpoint = await driver.attach(sock := route.open(), sender.receive)
         waiting = Waiting(
             receivers=settings.receivers,
             to=" ".join(show_address(address) for address in route.destinations),

@@ -18,7 +18,7 @@ from pacecast.lab.virtual.scene import Scene
 from pacecast.protocol import limits
 from pacecast.protocol.errors import InputError
 from pacecast.sender.coding.plan import Beta
-from pacecast.sender.live.setup import DEFAULT_RATE, check_choices
+from pacecast.sender.live.setup import Rate, check_choices
 from pacecast.sender.outcome import Outcome
 from pacecast.sender.route import DEFAULT_MTU
 
@@ -33,7 +33,7 @@ def netsim(
     burst: float | None = None,
     gilbert: Chains = None,
     change: Changes = None,
-    rate: float | None = DEFAULT_RATE,
+    rate: Rate = "auto",
     delay: float = 0,
     jitter: float = 0,
     reorder: float = 0,

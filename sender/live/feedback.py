@@ -3,9 +3,10 @@
 import math
 
 from pacecast.protocol.limits import MAX_LOOKBACK
-from pacecast.protocol.messages import Report
+from pacecast.protocol.messages import HOLD_UNIT, Report
 from pacecast.sender.coding.mirror import Mirror
 from pacecast.sender.live.history import SentHistory
+from pacecast.sender.live.samples import BaseDelay, Sample
 
 _MASK = (1 << MAX_LOOKBACK) - 1
 _RATE_MEMORY = 4000  # slots
@@ -33,8 +34,9 @@ class Feedback:
         """How many slots it has answered."""
         self.delay = 0.25
         """The mean time from sending a slot to its answer, batching and lost reports included."""
-        self.round_trip = math.inf
+        self.base = BaseDelay()
         self._reordering = 0.0
+        self._sampled = slot
         self._newest = slot, 0.0  # `reported`, and since when
         self._spread = 0.125
         self._timed = False
@@ -48,18 +50,28 @@ class Feedback:
 
     def time(self, report: Report, sent: SentHistory, now: float) -> None:
         """Measure the delay of the slots that a report is the first to answer, before `credit`."""
-        if report.slot <= self.reported:
+        if report.slot <= self.reported or (oldest := sent.time_of(self.reported + 1)) is None:
             return
-        oldest, newest = sent.time_of(self.reported + 1), sent.time_of(report.slot)
-        if oldest is None or newest is None:
-            return
-        self.round_trip = min(self.round_trip, now - newest)
         delay = min(now - oldest, _MAX_DELAY)
         if self._timed:
             self._spread += (abs(delay - self.delay) - self._spread) / 8
             self.delay += (delay - self.delay) / 8
         else:
             self.delay, self._spread, self._timed = delay, delay / 2, True
+
+    def sample(self, report: Report, sent: SentHistory, now: float) -> Sample | None:
+        """What a report says of the path, if it has heard a newer slot."""
+        slots = min(report.slot - self._sampled, report.span)
+        if slots <= 0 or not (heard := report.heard & (1 << slots) - 1):
+            return None
+        unheard = (heard & -heard).bit_length() - 1  # announced, and left for the next sample
+        if (sent_at := sent.time_of(report.slot - unheard)) is None:
+            return None
+        self._sampled, heard, slots = report.slot - unheard, heard >> unheard, slots - unheard
+        round_trip = max(0.0, now - sent_at - report.hold * HOLD_UNIT)
+        self.base.add(round_trip, now)
+        bursts = (heard & ~(heard >> 1 | 1 << slots - 1)).bit_count()
+        return Sample(sent_at, round_trip, slots, heard.bit_count(), bursts)
 
     def credit(self, report: Report, sent: SentHistory) -> None:
         advance = report.slot - self.reported
@@ -103,10 +115,10 @@ class Feedback:
         return min(1.0, (self._recent_heard + 1) / (self._recent_slots + 1))
 
 
-def report_interval(receivers: int, rate: float, achieved: float, timeout: float) -> float:
+def report_interval(receivers: int, pace: float, timeout: float) -> float:
     """The time between a receiver's reports that keeps them all to a small share of the rate."""
-    affordable = receivers * _REPORT_BYTES / (_FEEDBACK_SHARE * rate * max(0.25, achieved))
-    enough = min(receivers / _REPORTS_A_SECOND, _BYTES_A_REPORT / min(rate, _FASTEST))
+    affordable = receivers * _REPORT_BYTES / (_FEEDBACK_SHARE * pace)
+    enough = min(receivers / _REPORTS_A_SECOND, _BYTES_A_REPORT / min(pace, _FASTEST))
     longest = min(_LONGEST_INTERVAL, max(0.25, timeout / 10))
     return min(longest, max(0.002, affordable, enough))
 

@@ -46,7 +46,7 @@ class LiveScheduler(Scheduler):
         self.flight = coder.flight
         self.mode_counts = [0]
         self.newest_slot = self._reported = coder.flight.slot
-        self.report_interval = report_interval(1, controller.rate, controller.achieved, timeout)
+        self.report_interval = report_interval(1, controller.pace, timeout)
         self._coder, self._source, self._controller = TrainCoder(coder), source, controller
         self._sent = SentHistory()
         self._audience = Audience(timeout)
@@ -79,6 +79,8 @@ class LiveScheduler(Scheduler):
             return True
         if now - member.last_report < silence(self.report_interval):
             feedback.time(report, self._sent, now)
+        if sample := feedback.sample(report, self._sent, now):
+            self._controller.observe(member, sample, now)
         feedback.credit(report, self._sent)
         feedback.age(now)
         self._surveyors[member.mirror].note(report.decoded)
@@ -93,8 +95,7 @@ class LiveScheduler(Scheduler):
 
     def review(self, active: list[Member], now: float) -> list[tuple[Member, Reason]]:
         controller, audience = self._controller, self._audience
-        pace = controller.rate, controller.achieved
-        self.report_interval = report_interval(len(active), *pace, self._timeout)
+        self.report_interval = report_interval(len(active), controller.pace, self._timeout)
         if active != self._members:
             for member in set(self._members).difference(active):
                 self._retire(member)
@@ -119,6 +120,7 @@ class LiveScheduler(Scheduler):
         self.deaf = audience.deaf
         self._awaited = [feedback for _, feedback in audience.awaited]
         controller.review(audience.awaited, self.flight.settled, self.report_interval, now)
+        self.flooded = [member for member in controller.flooded if isinstance(member, Member)]
         return [(member, Reason.DEAF) for member in lost]
 
     def _keep_in_step(self, members: list[Member], now: float) -> list[Member]:
@@ -133,6 +135,7 @@ class LiveScheduler(Scheduler):
         summary.buffer.learn(1, mirror.delivered)
         self._departed[summary] = self.figures(mirror)
         del self._feedback[mirror], self._surveyors[mirror]
+        self._controller.forget(member)
         member.shed(summary)
 
     def transmit(self, emit: Emit, now: float) -> float:

@@ -11,7 +11,7 @@ from pacecast.channel.udp.driver import OnEvent
 from pacecast.protocol.codec import Clear, SenderCodec
 from pacecast.protocol.errors import InputError
 from pacecast.sender.coding.plan import Beta
-from pacecast.sender.live.setup import DEFAULT_RATE, Setup, check_choices
+from pacecast.sender.live.setup import Rate, Setup, check_choices
 from pacecast.sender.outcome import Outcome
 from pacecast.sender.route import find_route
 from pacecast.sender.session import run_session
@@ -23,7 +23,6 @@ from pacecast.sender.sources.tree import TreeSource
 from pacecast.sender.sources.walk import walk
 
 DEFAULT_SPOOL = 256 << 20
-_OFFLOAD_RATE = 200e6
 
 Path = str | os.PathLike[str]
 
@@ -33,7 +32,7 @@ async def send(
     to: str | Sequence[str],
     *,
     receivers: int | None = None,
-    rate: float | None = DEFAULT_RATE,
+    rate: Rate = "auto",
     beta: Beta | None = None,
     scheme: Literal["paper", "lookahead"] | None = None,
     field: int = 256,
@@ -54,9 +53,9 @@ async def send(
 ) -> Outcome:
     """Broadcast files, folders, or a stream of bytes, and tell what became of each receiver.
 
-    `rate` is in bits per second on the wire; None goes as fast as feedback allows. The other
-    arguments are the options of `pacecast send`. Bad ones raise InputError. A transfer that has
-    begun always returns: look at `Outcome.ok`.
+    `rate` is in bits per second on the wire; "auto" finds it, and None goes as fast as feedback
+    allows. The other arguments are the options of `pacecast send`. Bad ones raise InputError. A
+    transfer that has begun always returns: look at `Outcome.ok`.
     """
     check_choices(rate, scheme)
     signer = None if sign is None else await blocking(read_signer, sign)
@@ -87,7 +86,7 @@ async def send(
     with await _open_source(source, name, setup.packet_size, spool) as opened:
         return await run_session(
             *(opened, setup.scheduler(opened), codec, route, setup.settings),
-            offload=rate is None or rate >= _OFFLOAD_RATE,
+            offload=True,
             on_progress=on_progress,
             on_event=on_event,
         )

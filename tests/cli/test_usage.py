@@ -64,7 +64,6 @@ def test_bad_input_gets_one_line_and_status_2(command, named, tmp_path):
         (options.RATE, "20M", 20e6),
         (options.RATE, "1.5 Gbit/s", 1.5e9),
         (options.RATE, "20e6", 20e6),
-        (options.RATE, "MAX", float("inf")),
         (options.RATE, "1Gb/s", 1e9),
         (options.RATE, "25MB/s", 200e6),
         (options.RATE, "25mbps", 25e6),

@@ -2,6 +2,8 @@ import json
 import re
 import shlex
 from html import unescape
+from pathlib import Path
+from statistics import median
 
 import pytest
 from click.testing import CliRunner
@@ -95,3 +97,15 @@ def test_bad_input_names_the_cause(options, cause, tmp_path, monkeypatch):
     with pytest.raises(InputError, match=cause):
         lab.netsim([0.9], **{"size": 1000} | options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.long("twelve transfers")
+def test_it_agrees_with_the_figures_from_the_real_lan():
+    page = (Path(__file__).parents[2] / "docs/performance.md").read_text()
+    rows = re.findall(r"^\| ([. \d]+) \| \*\*([. \d]+)\*\* \|", page, re.MULTILINE)[:4]
+    assert len(rows) == 4
+    for mu, measured in rows:
+        options = {"size": 4_000_000, "rate": 20e6, "bandwidth": 20e6}
+        runs = [lab.netsim(mu, seed=seed, **options).receivers for seed in range(3)]
+        ours = [median(r.over_limit for r in column) for column in zip(*runs, strict=True)]
+        assert ours == pytest.approx(list(map(float, measured.split())), rel=0.05)

@@ -27,8 +27,8 @@ from pacecast.receiver.outputs import device, spool
 from pacecast.receiver.outputs.choice import open_output
 from pacecast.sender.coding.plan import Plan
 from pacecast.sender.events import Refused
-from pacecast.sender.live.rate import rate_controller
 from pacecast.sender.live.scheduler import LiveScheduler
+from pacecast.sender.live.setup import rate_controller
 from pacecast.sender.machine import Sender
 from pacecast.sender.settings import Settings
 from pacecast.sender.sources.file import FileSource

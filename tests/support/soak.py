@@ -14,7 +14,7 @@ from itertools import takewhile
 from pathlib import Path
 from random import Random
 
-from pacecast.channel.link import Impairments
+from pacecast.channel.link import Bottleneck, Impairments
 from pacecast.protocol.machine import show_address
 from pacecast.sender.coding.plan import Plan
 from support.keys import signer_of
@@ -23,6 +23,7 @@ from support.soak_trees import TreeTrial
 from support.trees import instant_disk
 
 TIMEOUT = 15
+RATES = 3e5, 1e6, 5e6, None, "auto", "auto"
 SIGNER, THIEF = signer_of(1), signer_of(2)
 SPARE = b"\xa5" * 7  # on a disk, past the image
 IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
@@ -52,6 +53,10 @@ class Trial:
         self.network = Network(seed, rest=random.choices([0, 0.004, 0.015, 0.03], [1, 2, 5, 8])[0])
         self.data = random.randbytes(random.choice([0, 1, 300, 301, *range(999, 60_000, 1500)]))
         self.key = random.randbytes(32) if random.random() < 0.3 else None
+        if random.random() < 0.25:
+            self.network.bottleneck = Bottleneck(
+                random.choice([2e6, 2e7]), random.uniform(0.005, 0.2)
+            )
         self.hosts = range(1, random.randint(1, 6) + 1)
         self.stream = random.choice([200, 3000, 10**6]) if random.random() < 0.35 else None
         self.tree = TreeTrial(Path(folder), random) if seed % 4 == 3 else None
@@ -121,7 +126,7 @@ class Trial:
         data = self.tree.source(self.packet_size) if self.tree else self.data
         self.senders.append(
             SenderNode(self.network, data, receivers=count, to=to, plan=plan, key=self.key,
-                       rate=random.choice([3e5, 1e6, 5e6, None]), stream=self.stream,
+                       rate=random.choice(RATES), stream=self.stream,
                        spool=self.spool, on_lag=self.on_lag, timeout=TIMEOUT, wait=2 * TIMEOUT,
                        packet_size=self.packet_size, signer=self.signer)
         )  # fmt: skip

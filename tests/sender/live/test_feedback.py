@@ -1,3 +1,4 @@
+from dataclasses import replace
 from random import Random
 
 import pytest
@@ -9,6 +10,7 @@ from pacecast.protocol.messages import Report, Status
 from pacecast.sender import Flight, Mirror
 from pacecast.sender.live.feedback import Feedback, report_interval
 from pacecast.sender.live.history import SentHistory
+from pacecast.sender.live.samples import BaseDelay
 
 
 def report(slot, heard, span=64):
@@ -59,9 +61,9 @@ def test_a_nack_is_doubted_once_an_ack_has_come_late(feedback, sent):
     assert (feedback.reported, feedback.answered) == (30, 24)
 
 
-def test_delay_is_of_the_oldest_slot_answered_and_the_round_trip_of_the_newest(feedback, sent):
+def test_delay_is_of_the_oldest_slot_answered(feedback, sent):
     feedback.time(report(15, ()), sent, 1.25)
-    assert (feedback.delay, feedback.round_trip) == (1.25, 0.25)
+    assert feedback.delay == 1.25
     assert feedback.patience > feedback.delay
 
 
@@ -76,6 +78,22 @@ def test_the_history_cuts_trains_and_forgets_old_ones(sent):
 @pytest.mark.parametrize("receivers", [1, 4, 32, 256])
 @pytest.mark.parametrize("bits", [20e6, 1e9])
 def test_reports_take_little_of_the_rate_and_keep_up_with_the_slots(receivers, bits):
-    interval = report_interval(receivers, bits / 8, 1, 30)
+    interval = report_interval(receivers, bits / 8, 30)
     assert receivers * 130 / interval <= 0.055 * bits / 8
     assert interval * bits / 8 / 1400 < MAX_LOOKBACK * 0.75
+
+
+def test_a_sample_is_of_the_newest_slot_heard_less_the_hold(feedback, sent):
+    held = replace(report(25, {3, 4, 9, 12, 13, 18}), hold=2000)
+    assert feedback.sample(held, sent, 1.5) == (1, pytest.approx(0.3), 18, 6, 4)
+    assert feedback.sample(held, sent, 1.6) is None
+    assert feedback.sample(report(26, {18, 26}), sent, 2.5) == (2, 0.5, 8, 1, 1)
+    assert feedback.base.seconds == pytest.approx(0.3)
+
+
+def test_a_base_delay_is_forgotten_after_ten_seconds():
+    base, seen = BaseDelay(), []
+    for step in range(1200):
+        base.add(0.05 if step else 0.01, step / 100)
+        seen.append(base.seconds)
+    assert seen == [0.01] * 1000 + [0.05] * 200

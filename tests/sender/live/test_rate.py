@@ -3,7 +3,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from pacecast.sender.live.rate import FlowWindow, TokenBucket, rate_controller
+from pacecast.sender.live.rate import FlowWindow, TokenBucket
+from pacecast.sender.live.setup import rate_controller
 
 
 def drain(bucket, seconds, lateness=0.0):
@@ -51,7 +52,9 @@ def test_control_traffic_cannot_starve_the_data():
 
 def respondent(delay, socket_buffer=1 << 30):
     member = SimpleNamespace(join=SimpleNamespace(socket_buffer=socket_buffer))
-    return member, SimpleNamespace(delay=delay, round_trip=delay, patience=1, reported=0)
+    return member, SimpleNamespace(
+        delay=delay, base=SimpleNamespace(seconds=delay), patience=1, reported=0
+    )
 
 
 def run_window(respondents, capacity, round_trip):

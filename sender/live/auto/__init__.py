@@ -1,0 +1,1 @@
+"""`--rate auto`: congestion control that ignores the losses of any one receiver."""

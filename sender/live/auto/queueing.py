@@ -1,0 +1,93 @@
+"""The delay in the queue that all receivers share.
+
+Rules:
+- A receiver's queueing delay is its round trip less its base delay. A shared queue is in all of
+  them, so the least bounds it, and any more is that receiver's own trouble.
+- Only the *guides* are followed: those with about the least delay, and of them the nearest, whose
+  news is the freshest.
+- Noise only adds delay, so a reading is the least of several samples.
+"""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pacecast.sender.live.samples import BaseDelay, Sample
+
+_SMOOTHING = 0.25  # seconds
+_MARGIN = 0.005
+_NEARBY = 1.25
+_SAMPLES_A_READING = 3
+_FLOODED_DELAY = 0.025
+_FLOODED_SECONDS = 1.0
+
+
+class Reading(NamedTuple):
+    sent_at: float
+    delay: float
+    """Below 0 if the base delay had some queue in it, which has now drained."""
+    round_trip: float
+
+
+@dataclass
+class _Path:
+    heard_at: float
+    clear_at: float
+    """When it last had no long queue of its own."""
+    base: BaseDelay = field(default_factory=BaseDelay)
+    delay: float = 0.0
+    guide: bool = True
+
+    @property
+    def round_trip(self) -> float:
+        return self.base.seconds + self.delay
+
+
+class QueueGauge:
+    def __init__(self) -> None:
+        self._paths: dict[Hashable, _Path] = {}
+        self._gathered: list[Reading] = []
+        self._newest = -math.inf
+
+    def measure(self, receiver: Hashable, sample: Sample, now: float) -> Reading | None:
+        """One sample's delay, if it comes from a guide."""
+        path = self._paths.get(receiver) or self._paths.setdefault(receiver, _Path(now, now))
+        base = path.base.seconds
+        delay = sample.round_trip - base if base < math.inf else 0.0
+        path.base.add(sample.round_trip, now)
+        path.delay += (max(0.0, delay) - path.delay) * min(1.0, (now - path.heard_at) / _SMOOTHING)
+        path.heard_at = now
+        return Reading(sample.sent_at, delay, sample.round_trip) if path.guide else None
+
+    def filter(self, single: Reading, span: float) -> Reading | None:
+        """The least of the samples, each time that they cover so many seconds."""
+        if single.sent_at <= self._newest:
+            return None
+        gathered = self._gathered
+        gathered.append(single)
+        covered = single.sent_at - gathered[0].sent_at
+        if covered < (span if len(gathered) >= _SAMPLES_A_READING else 4 * span):
+            return None
+        least = min(reversed(gathered), key=lambda reading: reading.delay)
+        self._gathered, self._newest = [], least.sent_at
+        return least._replace(delay=max(0.0, least.delay))
+
+    def review(self, patience: float, now: float) -> list[Hashable]:
+        """Choose the guides. Returns those whose own queue has been long for a while."""
+        newest = max((path.heard_at for path in self._paths.values()), default=now)
+        live = {who: p for who, p in self._paths.items() if newest - p.heard_at < patience}
+        least = min((path.delay for path in live.values()), default=0.0)
+        shortest = min((path.round_trip for path in live.values()), default=0.0)
+        clear = [path for path in live.values() if path.delay <= least + _MARGIN]
+        reach = _NEARBY * min((path.base.seconds for path in clear), default=0.0) + _MARGIN
+        for who, path in self._paths.items():
+            path.guide = path.delay <= least + _MARGIN and path.base.seconds <= reach
+            # A longer delay alone may only mean that its base delay is the truer one.
+            excess = min(path.delay - least, path.round_trip - shortest)
+            if who not in live or excess < _FLOODED_DELAY:
+                path.clear_at = now
+        return [who for who, path in live.items() if now - path.clear_at > _FLOODED_SECONDS]
+
+    def forget(self, receiver: Hashable) -> None:
+        self._paths.pop(receiver, None)
