@@ -4,6 +4,7 @@ Host 0 sends and hosts 1..R receive, each with one interface, eth0, on a common 
 namespaces have no names and no way out, and vanish with this process.
 """
 
+import json
 import os
 import shutil
 import signal
@@ -26,14 +27,20 @@ def require_namespace():
 class Lan:
     """`mu` and `back_mu` are arrival probabilities, and `rate` limits the sender in bit/s.
 
+    The limit has a `queue` of so many seconds. It is on the sender's own interface, where the
+    kernel holds a socket back, or if `remote` in the switch, where it cannot.
+
     Offloads are off unless asked for, because with them one draw would lose a whole burst.
     """
 
-    def __init__(self, mu, back_mu=None, rate=None, offloads=False, ipv6=False):
+    def __init__(
+        self, mu, back_mu=None, rate=None, offloads=False, ipv6=False, queue=0.1, remote=False
+    ):
         self.mu, self.back_mu = list(mu), list(back_mu or [1] * len(mu))
         self.hosts = range(len(mu) + 1)
         self.switch = len(self.hosts)
         self._rate, self._offloads, self._ipv6 = rate, offloads, ipv6
+        self._queue, self._neck = queue, (self.switch, "neck") if remote else (0, "eth0")
         self._keepers, self._programs = [], []
 
     @staticmethod
@@ -69,6 +76,12 @@ class Lan:
         table = Path(f"/proc/{self._keepers[host].pid}/net/dev").read_text()
         fields = table.split("eth0:")[1].split()
         return int(fields[0]), int(fields[8]), int(fields[9])
+
+    def backlog(self):
+        """The bytes in the limit's queue, and how many packets it has passed and dropped."""
+        host, device = self._neck
+        (qdisc,) = json.loads(self.run(host, f"tc -s -j qdisc show dev {device} root"))
+        return qdisc["backlog"], qdisc["packets"], qdisc["drops"]
 
     def __enter__(self):
         if os.geteuid() or not all(map(shutil.which, PROGRAMS)):
@@ -108,14 +121,26 @@ class Lan:
         for host in self.hosts:
             self._configure(host)
         if self._rate:
-            burst = max(4000, int(self._rate / 8 * 0.004))
-            shaper = f"tbf rate {self._rate:.0f}bit burst {burst} latency 100ms"
-            self.run(0, f"tc qdisc add dev eth0 root {shaper}")
+            self._shape()
         for _ in range(100):  # carrier is reported up to a second late
             if self.run(self.switch, "bridge link").count("forwarding") == len(self.hosts):
                 return
             time.sleep(0.05)
         raise RuntimeError("the bridge did not come up")
+
+    def _shape(self):
+        host, device = self._neck
+        if host == self.switch:
+            script = "link add neck up type veth peer name mouth\nlink set mouth master br0 up\n"
+            self.run(host, "ip -batch -", f"{script}link set p0 nomaster\n")
+            # A copy belongs to no socket, like a packet that has really left its host.
+            chain = "chain {0} {{ type filter hook ingress device {0} priority 0; {1}; }}\n".format
+            chains = chain("p0", "dup to neck drop") + chain("neck", "fwd to p0")
+            self.run(host, "nft -f -", f"table netdev hop {{\n{chains}}}\n")
+        burst = max(4000, int(self._rate / 8 * 0.004))
+        shaper = f"tbf rate {self._rate:.0f}bit burst {burst}"
+        limit = max(4000, int(self._rate / 8 * self._queue))
+        self.run(host, f"tc qdisc add dev {device} root {shaper} limit {limit}")
 
     def _configure(self, host):
         script = f"link set lo up\nlink set eth0 up\naddr add {self.ip(host)}/24 brd + dev eth0\n"

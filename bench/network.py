@@ -15,12 +15,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
+import congestion
 import harness
 import tools
 from harness import QUIET, listed, medians, row, spread
 from lan import Lan
 from race import over_limit, race
 from tools import GROUP, PACECAST
+
+from pacecast import lab
 
 ROWS = [
     (0.8, 0.6, 0.4, 0.2),
@@ -43,6 +46,20 @@ def peers(runs):
     for mu in ROWS:
         for tool in (tools.pacecast, tools.uftp, tools.norm, tools.udpcast, tools.raptorq):
             row(listed(mu), _repeated(runs, tool, mu), tool.__name__)
+
+
+def agreement(runs):
+    """the same on the LAN and in netsim, and the largest difference between them"""
+    for mu in ROWS:
+        real = [race(tools.pacecast, mu, RATE, SIZE).seconds for _ in range(runs)]
+        real = [over_limit(seconds, mu, RATE, SIZE) for seconds in real]
+        virtual = [
+            lab.netsim(mu, size=SIZE, rate=RATE, bandwidth=RATE, seed=s) for s in range(runs)
+        ]
+        virtual = [[receiver.over_limit for receiver in run.receivers] for run in virtual]
+        pairs = zip(zip(*real, strict=True), zip(*virtual, strict=True), strict=True)
+        worst = max(abs(median(ours) / median(theirs) - 1) for theirs, ours in pairs)
+        row(listed(mu), medians(real), "|", medians(virtual), "|", f"{worst:.1%}")
 
 
 def feedback(runs):
@@ -111,4 +128,4 @@ def crowd(runs):
 
 
 if __name__ == "__main__":
-    harness.main(__doc__, [peers, feedback, delay, stream, crowd])
+    harness.main(__doc__, [peers, feedback, delay, stream, crowd, agreement, *congestion.SECTIONS])

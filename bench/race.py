@@ -11,7 +11,7 @@ import subprocess
 import tempfile
 import time
 from collections import deque
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import mean, median
@@ -60,12 +60,13 @@ class Copy:
         return self.done and any(path.read_bytes() == self.data for path in self.folder.iterdir())
 
 
-def race(tool, mu, rate, size, back_mu=None, limit=45):
+def race(tool, mu, rate, size, back_mu=None, limit=45, watch=None, **network):
+    """`watch(lan)` is a context for the time of the race, and `network` has options of Lan."""
     data = os.urandom(size)
     lossless = rate is None and min(mu) == 1
     with (
         tempfile.TemporaryDirectory(dir="/dev/shm") as scratch,
-        Lan(mu, back_mu, rate, offloads=lossless) as lan,
+        Lan(mu, back_mu, rate, offloads=lossless, **network) as lan,
     ):
         source = Path(scratch, "source")
         source.write_bytes(data)
@@ -82,8 +83,9 @@ def race(tool, mu, rate, size, back_mu=None, limit=45):
         idle = [_cpu(receiver) for receiver in receivers]
         sender = lan.spawn(0, send, **quiet)
         start = first_data(lan)
-        while time.monotonic() < start + limit and not all([copy.look() for copy in copies]):  # noqa: C419
-            time.sleep(0.005)
+        with (watch or nullcontext)(lan):
+            while time.monotonic() < start + limit and not all([c.look() for c in copies]):  # noqa: C419
+                time.sleep(0.005)
         feedback, sent, _ = lan.traffic(0)
         with suppress(subprocess.TimeoutExpired):
             sender.wait(2)  # lets the last receiver rename its file

@@ -16,6 +16,11 @@ def pacecast(lan, rate, source, folders, *shared, command=PACECAST):
     return [*send, "--rate", f"{rate:.0f}" if rate else "max"], [[*receive, f] for f in folders]
 
 
+def pacecast_auto(lan, rate, source, folders):
+    send, receives = pacecast(lan, rate, source, folders)
+    return send[:-2], receives
+
+
 def pacecast_keyed(lan, rate, source, folders, command=PACECAST):
     key = source.with_name("key")
     key.write_bytes(bytes(range(32)))
