@@ -105,10 +105,7 @@ def _uftp(source):
         while sender.poll() is None and time.monotonic() < start + LIMIT:
             time.sleep(0.005)
         seconds = time.monotonic() - start
-    copies = [folder / source.name for folder in folders]
-    return [seconds if _equal(source, c) else None for c in copies], [
-        len(_files(c)) for c in copies
-    ]
+    return [seconds if _equal(source, folder / source.name) else None for folder in folders]
 
 
 def tree(runs):
@@ -127,11 +124,15 @@ def tree(runs):
 
 
 def tree_peer(runs):
-    """the same files with UFTP, once"""
-    with _real_tree(FILES) as source:
-        seconds, counts = _uftp(source)
-        ratios = medians([over_limit(seconds, MU, RATE, _size(source))])
-        row(listed(MU), ratios, "uftp", f"({listed(counts)} files within {LIMIT} s)")
+    """a tenth of those files, with both tools: UFTP would take many minutes for all"""
+    with _real_tree(FILES // 10) as source:
+        size = _size(source)
+        row("files, bytes", f"{len(_files(source)):,}", f"{size:,}")
+        for name, tool in (
+            ("pacecast", lambda: _pacecast(source)[0]),
+            ("uftp", lambda: _uftp(source)),
+        ):
+            row(listed(MU), medians(over_limit(tool(), MU, RATE, size) for _ in range(runs)), name)
 
 
 def tree_scale(runs):
