@@ -12,12 +12,12 @@ from pacecast.protocol import wire
 from pacecast.protocol.messages import Announce, Attributes, Clock, Content, Data
 from pacecast.protocol.sealing import SenderSeal
 from pacecast.protocol.signing import Untrusted, check_trust, fingerprint
-from support.fuzzing import OFFER
 from support.keys import signer_of
 from support.network import Link, Network, ReceiverNode, SenderNode
 from support.trees import contents, file, instant_disk, offering
 
 DATA = Random(0).randbytes(30_000)
+OFFER = Announce(0, Clock.WALL, Content.FILE, 256, True, 256, 2, 0, 0, 3072, 12, 0, b"d" * 32, b"f")
 OURS, THEIRS = signer_of(1), signer_of(2)
 TRUSTED = frozenset([signer_of(3).key, OURS.key])
 KINDS = "file", "stream", "tree"
