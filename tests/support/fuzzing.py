@@ -42,8 +42,8 @@ from pacecast.receiver.outputs.choice import open_output
 from pacecast.receiver.outputs.output import Output
 from pacecast.receiver.outputs.store import FileStore
 from pacecast.sender.coding.plan import Plan
-from pacecast.sender.live.rate import rate_controller
 from pacecast.sender.live.scheduler import LiveScheduler
+from pacecast.sender.live.setup import rate_controller
 from pacecast.sender.machine import Sender
 from pacecast.sender.membership.group import Group
 from pacecast.sender.settings import Settings
