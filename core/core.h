@@ -201,7 +201,7 @@ int mirror_free(Mirror *self, int64_t first, int64_t last);
 
 /* The other twins. */
 extern PyTypeObject DecoderType;
-extern PyMethodDef coding_functions[], lockstep_functions[], sealing_functions[], step_functions[],
-    train_functions[], udp_functions[];
+extern PyMethodDef coding_functions[], erasure_functions[], lockstep_functions[],
+    sealing_functions[], step_functions[], train_functions[], udp_functions[];
 
 #endif

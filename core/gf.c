@@ -147,6 +147,25 @@ gf_add_scaled(const Field *field, uint8_t *sum, const uint8_t *part, int coeffic
         sum[at] ^= times[part[at]];
 }
 
+void
+gf_add_mapped(uint8_t *sum, const uint8_t *part, size_t size, const uint8_t *low,
+              const uint8_t *high)
+{
+    Kernel *kernel = paths[chosen].kernel;
+    for (size_t at = kernel ? kernel(sum, part, size, low, high) : 0; at < size; at++)
+        sum[at] ^= low[part[at] & 15] ^ high[part[at] >> 4];
+}
+
+int
+gf_has_avx2(void)
+{
+#ifdef GF_X86
+    return paths[chosen].kernel == avx2;
+#else
+    return 0;
+#endif
+}
+
 const char *
 gf_vectors(const char *name)
 {

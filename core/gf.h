@@ -23,6 +23,13 @@ const Field *gf_field(long order);
 void gf_add_scaled(const Field *field, uint8_t *sum, const uint8_t *part, int coefficient,
                    size_t size);
 
+/* sum[i] += low[part[i] & 15] + high[part[i] >> 4]: any map of bytes that is linear. */
+void gf_add_mapped(uint8_t *sum, const uint8_t *part, size_t size, const uint8_t *low,
+                   const uint8_t *high);
+
+/* Whether those are the instructions in use. */
+int gf_has_avx2(void);
+
 /* Switches to the named instructions, if given. Returns those in use, or NULL if it cannot. */
 const char *gf_vectors(const char *name);
 

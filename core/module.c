@@ -249,6 +249,7 @@ PyInit__native(void)
             || PyModule_AddType(module, &FlightType) < 0
             || PyModule_AddType(module, &MirrorType) < 0
             || PyModule_AddFunctions(module, coding_functions) < 0
+            || PyModule_AddFunctions(module, erasure_functions) < 0
             || PyModule_AddFunctions(module, lockstep_functions) < 0
             || PyModule_AddFunctions(module, sealing_functions) < 0
             || PyModule_AddFunctions(module, train_functions) < 0

@@ -1,6 +1,11 @@
 """The bounds on everything that a peer can make us store or compute."""
 
 MAX_RECEIVERS = 256
+"""Receivers at once, with mirrors."""
+MAX_CROWD = 10_000
+"""Receivers at once, with block repair."""
+MAX_BLOCK = 8192
+"""Packets in a source block."""
 MAX_TERMS = 64
 """Terms in one datagram."""
 MAX_ROW = 128
