@@ -67,10 +67,12 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BIN)/python bench/speed.py
 	$(BIN)/python bench/standing.py
+	$(BIN)/python bench/crowds.py thousand myriad limits choice code
 
 bench-network: $(VENV)/.bench
 	$(BIN)/python bench/network.py
 	$(BIN)/python bench/trees.py --runs 3
+	$(BIN)/python bench/crowds.py room outage one_way --runs 3
 
 soak: $(VENV)/.installed
 	cd tests && $(abspath $(BIN))/python -m support.soak 10000

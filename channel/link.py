@@ -142,6 +142,13 @@ class Link:
         left = self.bottleneck.enter(len(datagram), now) if self.bottleneck else now
         return self.faults.apply(datagram, left, random) if heard and left is not None else []
 
+    @property
+    def orderly(self) -> bool:
+        """Whether it has `fates`, and all that is heard arrives as it is, after the same delay."""
+        faults = self.faults
+        chance = faults.jitter or faults.reorder or faults.duplicate or faults.corrupt
+        return self.fates is not None and not (self.bottleneck or chance)
+
     def carry_back(self, datagram: bytes, now: float, random: Random) -> Arrivals:
         heard = self.back_mu == 1 or random.random() < self.back_mu
         return self.faults.apply(datagram, now, random) if heard else []

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 @click.option("--size", required=True, type=options.SIZE, help="Of the file, such as 20M.")
 @options.rate_option
 @link_options
+@options.repair_option
+@options.one_way_option
+@options.redundancy_option
 @click.option(
     "--beta", metavar="B", help="Modes: fastest, adaptive, fair or a vector.  [default: fastest]"
 )
@@ -51,13 +54,21 @@ def _warn(event: Event) -> None:
 
 
 def _print(outcome: "VirtualOutcome") -> None:
-    receivers = outcome.receivers
-    columns = tables.receiver_columns([r.name for r in receivers]) | {
+    receivers, summary = tables.singled_out(outcome.receivers)
+    columns = tables.receiver_columns([r.name for r in outcome.receivers])
+    if "name" in columns:
+        columns["name"] = [r.name for r in receivers]
+    columns |= {
+        "receiver": [r.number for r in receivers],
         "loss": [f"{1 - r.mu:.1%}" if r.heard else "-" for r in receivers],
         "seconds": tables.decimals((r.seconds for r in receivers), 2),
         "over limit": tables.decimals(r.over_limit or math.nan for r in receivers),
         "result": [f"{r.state}: {r.detail}" if r.detail else r.state for r in receivers],
     }
     tables.print_table(columns, left=("name", "result"))
+    if summary:
+        print(summary)
+    if summary and (ratios := sorted(filter(None, (r.over_limit for r in outcome.receivers)))):
+        print(f"They took {ratios[0]:.3f} to {ratios[-1]:.3f} times their limits.")
     print(f"\n{outcome.summary}")
     print("The limit is size / (channel rate x the narrower of --rate and --bandwidth).")

@@ -116,6 +116,21 @@ rate_option = click.option(
     help="auto finds the rate and shares the link. Or bits per second on the wire, or max: as fast "
     "as feedback allows.",
 )
+repair_option = click.option(
+    "--repair",
+    type=click.Choice(["auto", "mirrors", "blocks"]),
+    default="auto",
+    show_default=True,
+    help="mirrors is the paper's coding, and blocks is for crowds.",
+)
+one_way_option = click.option(
+    "--one-way", is_flag=True, help="Take no feedback. It needs a --rate."
+)
+redundancy_option = click.option(
+    "--redundancy",
+    metavar="N%|endless",
+    help="With --one-way: repair data, as a share of the size.  [default: 30%]",
+)
 field_option = click.option(
     "--field", default=256, show_default=True, help="Field size: 2, 4, 16 or 256."
 )

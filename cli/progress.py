@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
 _LOG_INTERVAL = 2.0
 _MAX_BARS = 32
 _MAX_LOGGED = 8
+CROWD = _MAX_BARS
+"""More receivers than this are summed up."""
+STRAGGLERS = 5
 
 
 class Row(NamedTuple):
@@ -92,6 +96,15 @@ def _slowest(rows: Sequence[Row], count: int) -> Sequence[Row]:
     return rows if len(rows) <= count else sorted(rows, key=lambda row: row.done)[:count]
 
 
+def _crowd(rows: Sequence[Row], outcome: "Outcome") -> list[Row]:
+    """A row for all, with their mean, and one for each straggler."""
+    states = Counter(receiver.state for receiver in outcome.receivers)
+    note = ", ".join(f"{count:,} {state}" for state, count in sorted(states.items()))
+    mean = sum(row.done for row in rows) // len(rows)
+    running = [row for row, r in zip(rows, outcome.receivers, strict=True) if r.state == "running"]
+    return [Row(f"all {len(rows):,}", mean, rows[0].total, note), *_slowest(running, STRAGGLERS)]
+
+
 @contextmanager
 def sender_progress(
     slots: int | None = None, named: bool = False
@@ -102,6 +115,9 @@ def sender_progress(
         if logs.choices.supervised:
             logs.logger().info("progress", **outcome.to_json())
             return
+        if outcome.repair == "one-way":
+            show([Row("sent", outcome.slots, None, f"{outcome.sent_bytes / 1e6:,.1f} MB, one way")])
+            return
         rows = []
         for r in outcome.receivers:
             note = f"loss {1 - r.mu if r.heard else 0:.0%}"
@@ -110,7 +126,7 @@ def sender_progress(
             done = r.delivered if outcome.packets is None else max(r.seen, r.delivered)
             label = f"rx{r.number} {r.name[:20]}" if r.name and named else f"rx{r.number}"
             rows.append(Row(label, done, outcome.packets or slots, note))
-        show(rows)
+        show(rows if len(rows) <= CROWD else _crowd(rows, outcome))
 
     with progress_rows() as show:
         yield update

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 @click.option("--preserve", is_flag=True, help="Give a single file its source's mode and time.")
 @click.option("--again", is_flag=True, help="Also take a transfer that this host has completed.")
 @click.option("--forever", is_flag=True, help="Keep receiving; with --json, a line a transfer.")
+@click.option("--one-way", is_flag=True, help="Never transmit: take what `send --one-way` sends.")
 @click.option("--name", metavar="NAME", help="Take only a transfer of this name.")
 @click.option("--trust", metavar="FILE", help="Take only what one of these SSH public keys signed.")
 @host_options

@@ -17,7 +17,19 @@ if TYPE_CHECKING:
     from pacecast.channel.loss.models import Channel
     from pacecast.sender import Outcome
 
-_WALL_ONLY = ("receivers", "rate", "name", "key_file", "sign", "ttl", "spool", "on_lag")
+_WALL_ONLY = (
+    "receivers",
+    "rate",
+    "repair",
+    "one_way",
+    "redundancy",
+    "name",
+    "key_file",
+    "sign",
+    "ttl",
+    "spool",
+    "on_lag",
+)
 
 
 class _Send(click.Command):
@@ -43,6 +55,9 @@ class _Send(click.Command):
 )
 @click.option("--receivers", type=int, metavar="N", help="Wait for N.  [default: one per --to]")
 @options.rate_option
+@options.repair_option
+@options.one_way_option
+@options.redundancy_option
 @click.option(
     "--beta",
     metavar="B",
@@ -139,6 +154,8 @@ def _on_wall(
     opened = _opened(source[0]) if len(source) == 1 else source
     for option in ("spool", "on_lag") if isinstance(opened, str | tuple) else ():
         logs.warn_unused(option, "it is for a pipe, and receivers of a file can lag without limit")
+    if given["one_way"]:
+        logs.warn_unused("timeout", "--one-way waits for nobody")
     latest: list[Outcome] = []
     try:
         with sender_progress(named=True) as show:

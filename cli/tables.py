@@ -3,14 +3,18 @@
 import json
 import math
 import sys
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pacecast.cli.logs import logger
+from pacecast.cli.progress import CROWD, STRAGGLERS
 
 if TYPE_CHECKING:
     from pacecast.lab import Run
-    from pacecast.sender import Outcome
+    from pacecast.sender import Outcome, ReceiverOutcome
+
+R = TypeVar("R", bound="ReceiverOutcome")
 
 
 def print_json(result: Mapping[str, Any]) -> None:
@@ -106,11 +110,44 @@ def _print_figures(run: "Run") -> None:
         print("The slots ran out before every receiver had the whole file.")
 
 
+def singled_out(receivers: Sequence[R]) -> tuple[Sequence[R], str]:
+    """The rows of a table, and for a crowd a summary: only those without a copy and the slowest."""
+    if len(receivers) <= CROWD:
+        return receivers, ""
+    lacking = [r for r in receivers if not r.verified]
+    verified = sorted((r for r in receivers if r.verified), key=lambda r: r.seconds)
+    lines = ["Shown are the slowest, and those without a copy; --json lists everyone."]
+    if len(lacking) > CROWD:
+        causes = Counter(f"{r.state}: {r.detail}" if r.detail else r.state for r in lacking)
+        lines += [f"{count:,} {cause}" for cause, count in causes.most_common(CROWD)]
+    if verified:
+        times = [r.seconds for r in verified]
+        losses = sorted(1 - r.mu for r in verified if r.heard) or [0]
+        lines.append(
+            f"Copies took {times[0]:.1f} to {times[-1]:.1f} s, half of them at most "
+            f"{times[len(times) // 2]:.1f} s, with {losses[0]:.1%} to {losses[-1]:.1%} loss."
+        )
+    return [*verified[-STRAGGLERS:], *lacking[:CROWD]], "\n".join(["", *lines])
+
+
 def print_outcome(outcome: "Outcome") -> None:
     """Who has a verified copy."""
-    receivers = outcome.receivers
-    if not receivers:
+    size = "" if outcome.size is None else f" of {show_size(outcome.size)}"
+    sent = f"{show_size(outcome.sent_bytes)} sent in {outcome.seconds:.1f} s"
+    if outcome.repair == "one-way" and outcome.seconds:
+        print(f"{sent}, one way: only the receivers know who has a copy{size}")
+    elif outcome.receivers:
+        _print_receivers(outcome.receivers)
+        verified, total = sum(r.verified for r in outcome.receivers), len(outcome.receivers)
+        print(f"\n{verified} of {max(total, outcome.expected)} have a verified copy{size}; {sent}")
+    else:
         return
+    if outcome.sha256:
+        print(f"SHA-256 {outcome.sha256}")
+
+
+def _print_receivers(everyone: Sequence["ReceiverOutcome"]) -> None:
+    receivers, summary = singled_out(everyone)
     columns: dict[str, Iterable[object]] = {
         "receiver": [r.number for r in receivers],
         "host": [r.name for r in receivers],
@@ -120,11 +157,5 @@ def print_outcome(outcome: "Outcome") -> None:
         "result": [f"{r.state}: {r.detail}" if r.detail else r.state for r in receivers],
     }
     print_table(columns, left=("host", "address", "result"))
-    verified = sum(r.verified for r in receivers)
-    size = "" if outcome.size is None else f" of {show_size(outcome.size)}"
-    print(
-        f"\n{verified} of {max(len(receivers), outcome.expected)} have a verified copy{size}; "
-        f"{show_size(outcome.sent_bytes)} sent in {outcome.seconds:.1f} s"
-    )
-    if outcome.sha256:
-        print(f"SHA-256 {outcome.sha256}")
+    if summary:
+        print(summary)

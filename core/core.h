@@ -18,7 +18,7 @@
 #define ARGUMENTS PyObject *const *args, Py_ssize_t nargs
 
 /* From protocol/limits.py and docs/protocol.md. */
-enum { HEADER = 10, DATA = 2, SEALED = 0x80 };
+enum { HEADER = 10, SEALED = 0x80 };
 enum { MAX_TERMS = 64, MAX_LOOKBACK = 8192, DATA_FIELDS = 11, TERM_SIZE = 7 };
 
 typedef struct {
@@ -98,7 +98,7 @@ int64_t checksum(const uint8_t *data, Py_ssize_t size);
 
 /* steps.c */
 typedef struct {
-    PyObject *bytes, *spares[2];
+    PyObject *bytes;
     Py_ssize_t size, packet_size, run_at;
     int64_t run_next; /* the packet that would lengthen the step at run_at */
 } StepLog;

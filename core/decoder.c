@@ -232,8 +232,6 @@ Decoder_dealloc(Decoder *self)
     Py_XDECREF(self->offer);
     Py_XDECREF(self->buffer);
     Py_XDECREF(self->steps.bytes);
-    Py_XDECREF(self->steps.spares[0]);
-    Py_XDECREF(self->steps.spares[1]);
     Py_TYPE(self)->tp_free(self);
 }
 

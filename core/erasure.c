@@ -306,12 +306,15 @@ static PyObject *
 encode_block(PyObject *module, PyObject *args)
 {
     Task task = {0};
-    Py_ssize_t length;
+    Py_buffer packets;
     PyObject *points, *result = NULL;
-    if (PyArg_ParseTuple(args, "y#nO", &task.packets, &length, &task.size, &points)
-        && !read_block(&task, length) && !read_points(points, MAX_BLOCK, ALL_POINTS, &task.points))
+    if (!PyArg_ParseTuple(args, "y*nO", &packets, &task.size, &points))
+        return NULL;
+    task.packets = packets.buf;
+    if (!read_block(&task, packets.len) && !read_points(points, MAX_BLOCK, ALL_POINTS, &task.points))
         result = perform(encode, &task, 2 * task.half);
     PyMem_Free(task.points.at);
+    PyBuffer_Release(&packets);
     return result;
 }
 

@@ -19,12 +19,12 @@ apply_cipher(PyObject *crypt, const uint8_t *start, PyObject *text)
 }
 
 static PyObject *
-seal(PyObject *encrypt, int64_t transfer, int64_t counter, PyObject *body)
+seal(PyObject *encrypt, int kind, int64_t transfer, int64_t counter, PyObject *body)
 {
     uint8_t start[HEADER + COUNTER];
     if (OVERHEAD + PyBytes_GET_SIZE(body) > UINT16_MAX)
         return PyErr_SetString(PyExc_ValueError, "the body is too long for a datagram"), NULL;
-    put(put_header(start, DATA | SEALED, OVERHEAD + PyBytes_GET_SIZE(body), transfer), counter,
+    put(put_header(start, kind | SEALED, OVERHEAD + PyBytes_GET_SIZE(body), transfer), counter,
         COUNTER);
     PyObject *datagram = PyBytes_FromStringAndSize((char *)start, sizeof start);
     if (datagram)
@@ -35,14 +35,15 @@ seal(PyObject *encrypt, int64_t transfer, int64_t counter, PyObject *body)
 static PyObject *
 seal_data(PyObject *module, ARGUMENTS)
 {
-    int64_t transfer, first;
+    int64_t kind, transfer, first;
     PyObject *bodies;
-    if (count_arguments(nargs, 4, 4) < 0 || read_number(args[1], &transfer) < 0
-        || read_number(args[3], &first) < 0 || !(bodies = read_all_bytes(args[2])))
+    if (count_arguments(nargs, 5, 5) < 0 || read_numbers(args + 1, 2, &kind, &transfer) < 0
+        || read_number(args[4], &first) < 0 || !(bodies = read_all_bytes(args[3])))
         return NULL;
     PyObject *datagrams = PyList_New(0);
     for (Py_ssize_t i = 0; datagrams && i < PyTuple_GET_SIZE(bodies); i++)
-        if (append_new(datagrams, seal(args[0], transfer, first + i, PyTuple_GET_ITEM(bodies, i)))
+        if (append_new(datagrams,
+                       seal(args[0], (uint8_t)kind, transfer, first + i, PyTuple_GET_ITEM(bodies, i)))
             < 0)
             Py_CLEAR(datagrams);
     Py_DECREF(bodies);
@@ -66,10 +67,10 @@ forgive_invalid_tag(void)
 
 /* Opens one datagram if it is newer, and tells whether it did. */
 static int
-open_one(PyObject *decrypt, PyObject *datagram, int64_t transfer, PyObject *bodies, Array *counters,
-         uint64_t *newest)
+open_one(PyObject *decrypt, PyObject *datagram, int kind, int64_t transfer, PyObject *bodies,
+         Array *counters, uint64_t *newest)
 {
-    if (!has_header(datagram, DATA | SEALED, OVERHEAD, transfer))
+    if (!has_header(datagram, kind | SEALED, OVERHEAD, transfer))
         return 0;
     const uint8_t *start = bytes_of(datagram);
     uint64_t counter =
@@ -88,16 +89,16 @@ open_one(PyObject *decrypt, PyObject *datagram, int64_t transfer, PyObject *bodi
 static PyObject *
 open_newer(PyObject *module, ARGUMENTS)
 {
-    int64_t transfer, at;
-    if (count_arguments(nargs, 5, 5) < 0 || read_number(args[1], &transfer) < 0
-        || read_number(args[3], &at) < 0)
+    int64_t kind, transfer, at;
+    if (count_arguments(nargs, 6, 6) < 0 || read_numbers(args + 1, 2, &kind, &transfer) < 0
+        || read_number(args[4], &at) < 0)
         return NULL;
-    uint64_t newest = PyLong_AsUnsignedLongLong(args[4]);
+    uint64_t newest = PyLong_AsUnsignedLongLong(args[5]);
     PyObject *bodies = PyErr_Occurred() ? NULL : PyList_New(0);
     Array counters = {0};
-    for (int opened = bodies != NULL; opened && at < PyList_Size(args[2]); at++) {
-        PyObject *datagram = Py_NewRef(PyList_GET_ITEM(args[2], at));
-        opened = open_one(args[0], datagram, transfer, bodies, &counters, &newest);
+    for (int opened = bodies != NULL; opened && at < PyList_Size(args[3]); at++) {
+        PyObject *datagram = Py_NewRef(PyList_GET_ITEM(args[3], at));
+        opened = open_one(args[0], datagram, (uint8_t)kind, transfer, bodies, &counters, &newest);
         Py_DECREF(datagram);
     }
     uint8_t used[REPLAY_WINDOW / 8] = {0};

@@ -13,15 +13,19 @@ typedef struct {
     uint8_t scale, decoded;
 } Header;
 
+/* The last logs that were taken. All decoders share them, as a simulator can have thousands. */
+static PyObject *spares[2];
+
 /* Where `size` more bytes go. */
 static char *
 extend(StepLog *log, Py_ssize_t size)
 {
-    /* Fresh pages cost more than the copy, so use the last but one again if it is done with. */
-    if (!log->bytes && log->spares[0] && Py_REFCNT(log->spares[0]) == 1) {
-        log->bytes = log->spares[0];
-        log->spares[0] = NULL;
-    }
+    /* Fresh pages cost more than the copy, so use an old log again if it is done with. */
+    for (int i = 0; !log->bytes && i < 2; i++)
+        if (spares[i] && Py_REFCNT(spares[i]) == 1) {
+            log->bytes = spares[i];
+            spares[i] = NULL;
+        }
     Py_ssize_t room = log->bytes ? PyBytes_GET_SIZE(log->bytes) : 0;
     if (log->size + size > room) {
         PyObject *grown =
@@ -88,8 +92,9 @@ steps_take(StepLog *log)
     if (!log->bytes)
         return PyMemoryView_FromMemory("", 0, PyBUF_READ);
     Py_ssize_t size = log->size;
-    PyObject *whole = PyMemoryView_FromObject(log->bytes), *old = log->spares[0];
-    *log = (StepLog){.spares = {log->spares[1], log->bytes}, .packet_size = log->packet_size};
+    PyObject *whole = PyMemoryView_FromObject(log->bytes), *old = spares[0];
+    spares[0] = spares[1], spares[1] = log->bytes;
+    *log = (StepLog){.packet_size = log->packet_size};
     Py_XDECREF(old);
     PyObject *used = whole ? PySequence_GetSlice(whole, 0, size) : NULL;
     Py_XDECREF(whole);

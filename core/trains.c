@@ -133,7 +133,7 @@ pack_trains(PyObject *module, PyObject *args)
 }
 
 static PyObject *
-frame_body(int64_t transfer, PyObject *body)
+frame_body(int kind, int64_t transfer, PyObject *body)
 {
     Py_ssize_t size = PyBytes_GET_SIZE(body), covered = HEADER + size;
     if (covered + CHECKSUM > UINT16_MAX)
@@ -141,7 +141,7 @@ frame_body(int64_t transfer, PyObject *body)
     PyObject *datagram = PyBytes_FromStringAndSize(NULL, covered + CHECKSUM);
     if (!datagram)
         return NULL;
-    uint8_t *at = put_header(bytes_of(datagram), DATA, covered + CHECKSUM, transfer);
+    uint8_t *at = put_header(bytes_of(datagram), kind, covered + CHECKSUM, transfer);
     memcpy(at, bytes_of(body), (size_t)size);
     int64_t sum = checksum(bytes_of(datagram), covered);
     for (int i = 0; i < CHECKSUM; i++)
@@ -154,14 +154,15 @@ frame_body(int64_t transfer, PyObject *body)
 static PyObject *
 frame_data(PyObject *module, ARGUMENTS)
 {
-    int64_t transfer;
+    int64_t kind, transfer;
     PyObject *bodies;
-    if (count_arguments(nargs, 2, 2) < 0 || read_number(args[0], &transfer) < 0
-        || !(bodies = read_all_bytes(args[1])))
+    if (count_arguments(nargs, 3, 3) < 0 || read_numbers(args, 2, &kind, &transfer) < 0
+        || !(bodies = read_all_bytes(args[2])))
         return NULL;
     PyObject *datagrams = PyList_New(0);
     for (Py_ssize_t i = 0; datagrams && i < PyTuple_GET_SIZE(bodies); i++)
-        if (append_new(datagrams, frame_body(transfer, PyTuple_GET_ITEM(bodies, i))) < 0)
+        if (append_new(datagrams, frame_body((uint8_t)kind, transfer, PyTuple_GET_ITEM(bodies, i)))
+            < 0)
             Py_CLEAR(datagrams);
     Py_DECREF(bodies);
     return datagrams;
@@ -170,18 +171,18 @@ frame_data(PyObject *module, ARGUMENTS)
 static PyObject *
 sound_data(PyObject *module, ARGUMENTS)
 {
-    int64_t transfer, start;
-    if (count_arguments(nargs, 3, 3) < 0 || read_number(args[0], &transfer) < 0
-        || read_number(args[2], &start) < 0)
+    int64_t kind, transfer, start;
+    if (count_arguments(nargs, 4, 4) < 0 || read_numbers(args, 2, &kind, &transfer) < 0
+        || read_number(args[3], &start) < 0)
         return NULL;
     int64_t stop = start;
-    for (int sound = 1; sound && stop < PyList_Size(args[1]); stop += sound) {
-        PyObject *datagram = Py_NewRef(PyList_GET_ITEM(args[1], stop));
-        sound = has_header(datagram, DATA, HEADER + CHECKSUM, transfer)
+    for (int sound = 1; sound && stop < PyList_Size(args[2]); stop += sound) {
+        PyObject *datagram = Py_NewRef(PyList_GET_ITEM(args[2], stop));
+        sound = has_header(datagram, (uint8_t)kind, HEADER + CHECKSUM, transfer)
                 && checksum_of(datagram) == RESIDUE;
         Py_DECREF(datagram);
     }
-    return PyErr_Occurred() ? NULL : PyList_GetSlice(args[1], (Py_ssize_t)start, (Py_ssize_t)stop);
+    return PyErr_Occurred() ? NULL : PyList_GetSlice(args[2], (Py_ssize_t)start, (Py_ssize_t)stop);
 }
 
 static int

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pacecast.analysis import predict
 from pacecast.channel.loss.models import Channel, Numbers
-from pacecast.channel.loss.options import build_channel
+from pacecast.channel.loss.options import build_channel, for_mirrors
 from pacecast.channel.notation import list_text, parse_count, parse_rates, parse_weights
 from pacecast.protocol.errors import InputError
 from pacecast.protocol.limits import MAX_FILE_PACKETS
@@ -51,7 +51,7 @@ class Experiment:
         targets: Numbers | None = None,
         seeds: Count | None = None,
     ) -> "Experiment":
-        channel = build_channel(mu=mu)
+        channel = for_mirrors(build_channel(mu=mu))
         finite = file or packets is not None
         if file and packets is not None:
             raise InputError("give either --file or --packets, not both")

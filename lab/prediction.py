@@ -7,7 +7,7 @@ import numpy as np
 from pacecast import analysis
 from pacecast.analysis import Prediction
 from pacecast.channel.loss.models import Changing, Channel, Numbers
-from pacecast.channel.loss.options import Chains, Changes, Traces, build_channel
+from pacecast.channel.loss.options import Chains, Changes, Traces, build_channel, for_mirrors
 from pacecast.channel.notation import list_text, parse_weights
 from pacecast.lab.experiment import Floats, Rates, modes
 from pacecast.lab.run import known, names_of, rows
@@ -32,6 +32,7 @@ def predict(
     apply, the rates are NaN, `valid` is false and `reason` says why.
     """
     channel = build_channel(mu=mu, trace=trace, burst=burst, gilbert=gilbert, change=change)
+    for_mirrors(channel)
     plan = Plan(modes(channel, beta, _weights(targets)))
     vector = plan.coder(len(channel.rates), channel.rates).selector.beta
     if vector is None:
@@ -47,7 +48,7 @@ def predict(
 
 def fair_beta(mu: Rates, targets: Numbers | None = None) -> Floats:
     """The mode shares that give everyone the same rate / mu, or ratios like `targets`."""
-    return np.array(fair_vector(build_channel(mu=mu).rates, _weights(targets)))
+    return np.array(fair_vector(for_mirrors(build_channel(mu=mu)).rates, _weights(targets)))
 
 
 def forecast(channel: Channel, beta: str, targets: str | None = None) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from pacecast.protocol import trains, wire
 from pacecast.protocol.messages import Message
 
 DataReader = Callable[[list[bytes], int], list[bytes]]
-"""Checks or opens datagrams from an index on, for as long as they are one transfer's Data."""
+"""Checks or opens datagrams from an index on, for as long as their type and transfer hold."""
 
 
 class Codec(Protocol):
@@ -19,17 +19,17 @@ class Codec(Protocol):
 
 class SenderCodec(Codec, Protocol):
     overhead: int
-    """What the codec adds to the body of a Data message."""
+    """What the codec adds to the body of a Data or Repair message."""
 
-    def encode_data(self, transfer: int, bodies: list[bytes]) -> list[bytes]: ...
+    def encode_data(self, kind: int, transfer: int, bodies: list[bytes]) -> list[bytes]: ...
 
 
 class ReceiverCodec(Codec, Protocol):
     margins: tuple[int, int]
     """How many bytes its reader leaves before and after each body."""
 
-    def follow(self, transfer: int) -> DataReader:
-        """The reader for the transfer that a receiver has joined."""
+    def follow(self, kind: int, transfer: int) -> DataReader:
+        """The reader of Data or of Repair, for the transfer that a receiver has joined."""
 
 
 class Clear:
@@ -40,8 +40,8 @@ class Clear:
     encode = staticmethod(wire.encode)
     decode = staticmethod(wire.decode)
 
-    def encode_data(self, transfer: int, bodies: list[bytes]) -> list[bytes]:
-        return trains.frame_data(transfer, bodies)
+    def encode_data(self, kind: int, transfer: int, bodies: list[bytes]) -> list[bytes]:
+        return trains.frame_data(kind, transfer, bodies)
 
-    def follow(self, transfer: int) -> DataReader:
-        return partial(trains.sound_data, transfer)
+    def follow(self, kind: int, transfer: int) -> DataReader:
+        return partial(trains.sound_data, kind, transfer)

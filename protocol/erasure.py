@@ -27,10 +27,10 @@ def symbol_size(packet_size: int) -> int:
 
 
 @twin
-def encode_block(packets: bytes, size: int, points: Sequence[int]) -> bytes:
+def encode_block(packets: bytes | bytearray, size: int, points: Sequence[int]) -> bytes:
     """The repair symbols at these points, one after another, of packets of `size` bytes each."""
     _check(packets, size, (), points)
-    return b"".join(map(b"".join, _sums(dict(enumerate(_cut(packets, size))), points)))
+    return b"".join(map(b"".join, _sums(dict(enumerate(_cut(bytes(packets), size))), points)))
 
 
 @twin
@@ -55,7 +55,9 @@ def decode_block(
     )
 
 
-def _check(packets: bytes, size: int, missing: Sequence[int], points: Sequence[int]) -> None:
+def _check(
+    packets: bytes | bytearray, size: int, missing: Sequence[int], points: Sequence[int]
+) -> None:
     if size < 1 or len(packets) % size or not 0 < (count := len(packets) // size) <= MAX_BLOCK:
         raise ValueError("that is not a block of packets")
     for given, start, stop in (missing, 0, count), (points, FIRST_POINT, FIRST_POINT + POINTS):

@@ -4,8 +4,17 @@ MAX_RECEIVERS = 256
 """Receivers at once, with mirrors."""
 MAX_CROWD = 10_000
 """Receivers at once, with block repair."""
+MAX_ADMISSIONS = 4 * MAX_CROWD
+"""Members over a whole transfer."""
 MAX_BLOCK = 8192
 """Packets in a source block."""
+MAX_BLOCK_BYTES = 12 << 20
+MAX_REDUNDANCY = 6.0
+"""Of a one-way transfer that ends. A full block has only seven times as many different symbols."""
+PACER_LOOKBACK = 4096
+"""Slots in the bitmap of a pacer's report."""
+MAX_RUNS = 32
+"""Runs of blocks in one report."""
 MAX_TERMS = 64
 """Terms in one datagram."""
 MAX_ROW = 128

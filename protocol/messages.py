@@ -17,6 +17,10 @@ class Clock(IntEnum):
 
     WALL = 0
     SLOT = 1
+    BLOCKS = 2
+    """The wall clock, with block repair throughout. It keeps out receivers that lack that."""
+    ONE_WAY = 3
+    """The wall clock, with block repair and no feedback."""
 
 
 class Content(IntEnum):
@@ -62,6 +66,40 @@ class Reason(IntEnum):
     TOO_LATE = 10
     ALREADY_SERVED = 11
     WRONG_NUMBER = 12
+    SMALL_WINDOW = 16
+
+
+class Blocks(NamedTuple):
+    """Block repair is in use."""
+
+    size: int
+    """The packets in each source block but the last."""
+    interval_ms: int
+    """The mean time between the reports of a receiver that is not called."""
+    spread_ms: int
+    """Over how long to spread what all may want to say at once."""
+
+
+class OneWay(NamedTuple):
+    redundancy: float
+    """Repair symbols as a share of the packets, or infinite."""
+    passed: int
+    """Of so many packets, nothing more will be sent."""
+
+
+class Holdings(NamedTuple):
+    """What a report says in place of ACKs, with block repair."""
+
+    heard: int
+    """How many slots, modulo 2^32."""
+    symbols: int
+    """The repair symbols that it keeps."""
+    runs: tuple[tuple[int, int], ...]
+    """From the block of the first packet that is not delivered: so many blocks, so much of each."""
+    more: bool
+    """Whether it may hold anything of later blocks."""
+    called: bool
+    """Whether any Call has named it."""
 
 
 class Attributes(NamedTuple):
@@ -103,6 +141,8 @@ class Announce:
     """How many bytes at the start of a tree are its manifest."""
     attributes: Attributes | None = None
     signature: Signature | None = None
+    blocks: Blocks | None = None
+    one_way: OneWay | None = None
     unknown: tuple[tuple[int, bytes], ...] = ()
     """The type and the value of each option from a newer sender."""
 
@@ -132,6 +172,29 @@ class Data:
 
 
 @dataclass(slots=True)
+class Repair:
+    """Sender to all: one slot's repair symbol, of the `count` packets from `first` on."""
+
+    transfer: int
+    slot: int
+    first: int
+    count: int
+    point: int
+    symbol: bytes
+
+
+@dataclass(slots=True)
+class Call:
+    """Sender to all: these receivers are to report now, and the pacers often for a while."""
+
+    transfer: int
+    slot: int
+    """The newest one."""
+    pacers: tuple[int, ...]
+    others: tuple[int, ...]
+
+
+@dataclass(slots=True)
 class Erased:
     """Relay to a receiver, on the slot clock: this slot was erased for you."""
 
@@ -156,6 +219,8 @@ class Join:
     """How long it has been running."""
     again: bool = False
     """It wants the transfer even if its host has completed it."""
+    blocks: bool = False
+    """It can take block repair."""
 
 
 @dataclass(slots=True)
@@ -196,6 +261,7 @@ class Report:
     """How many of that length."""
     hold: int = 0
     """The time since its last Data, in units of `HOLD_UNIT`, or 0 if unknown."""
+    holdings: Holdings | None = None
 
 
 @dataclass(slots=True)
@@ -229,4 +295,6 @@ class Close:
     reason: Reason
 
 
-Message = Announce | Data | Erased | Join | Welcome | Report | Survey | Inventory | Close
+Message = (
+    Announce | Data | Erased | Join | Welcome | Report | Survey | Inventory | Close | Repair | Call
+)

@@ -18,7 +18,7 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from pacecast.core import twin
-from pacecast.protocol import wire
+from pacecast.protocol import limits, wire
 from pacecast.protocol.codec import DataReader
 from pacecast.protocol.errors import InputError, WireError
 from pacecast.protocol.messages import Message
@@ -32,7 +32,7 @@ _OVERHEAD = wire.HEADER.size + _COUNTER_SIZE + _TAG_SIZE
 _REPLAY_WINDOW = 4096
 _REPLAY_MASK = (1 << _REPLAY_WINDOW) - 1
 _MAX_SENDERS = 64
-_MAX_RECEIVER_RUNS = 4096
+_MAX_RECEIVER_RUNS = 2 * limits.MAX_ADMISSIONS
 
 _Crypt = Callable[[bytes, bytes, bytes], bytes]
 
@@ -63,12 +63,14 @@ class _Peer:
             self._advance(self._newest - age, 1)
         return plain
 
-    def open_data(self, transfer: int, datagrams: list[bytes], start: int) -> list[bytes]:
+    def open_data(
+        self, kind: int, transfer: int, datagrams: list[bytes], start: int
+    ) -> list[bytes]:
         """A DataReader. Why it stopped is left for `decode` to say."""
         decrypt = self._cipher.decrypt
-        bodies, newest, opened = open_newer(decrypt, transfer, datagrams, start, self._newest)
+        bodies, newest, opened = open_newer(decrypt, kind, transfer, datagrams, start, self._newest)
         self._advance(newest, opened)
-        if not bodies and _is_data(datagrams[start], transfer):  # it may have been overtaken
+        if not bodies and _is_data(datagrams[start], kind, transfer):  # it may have been overtaken
             with suppress(WireError, InvalidTag):
                 return [self.open(datagrams[start], wire.HEADER.size)]
         return bodies
@@ -78,8 +80,8 @@ class _Peer:
         self._opened = (self._opened << shift | opened) & _REPLAY_MASK
 
 
-def _is_data(datagram: bytes, transfer: int) -> bool:
-    ours = wire.has_header(datagram, wire.DATA | wire.SEALED, transfer)
+def _is_data(datagram: bytes, kind: int, transfer: int) -> bool:
+    ours = wire.has_header(datagram, kind | wire.SEALED, transfer)
     return ours and len(datagram) >= _OVERHEAD
 
 
@@ -95,16 +97,18 @@ def _seal(
 
 
 @twin
-def seal_data(encrypt: _Crypt, transfer: int, bodies: list[bytes], first: int) -> list[bytes]:
+def seal_data(
+    encrypt: _Crypt, kind: int, transfer: int, bodies: list[bytes], first: int
+) -> list[bytes]:
     """The sealed datagram of each body, with counters from `first` on."""
-    return [_seal(encrypt, wire.DATA, transfer, b"", *each) for each in enumerate(bodies, first)]
+    return [_seal(encrypt, kind, transfer, b"", *each) for each in enumerate(bodies, first)]
 
 
 @twin
 def open_newer(
-    decrypt: _Crypt, transfer: int, datagrams: list[bytes], start: int, newest: int
+    decrypt: _Crypt, kind: int, transfer: int, datagrams: list[bytes], start: int, newest: int
 ) -> tuple[list[bytes], int, int]:
-    """Open a transfer's Data from `start` on, while it is authentic and the counters rise.
+    """Open a transfer's slots of one type from `start` on, while authentic and in order.
 
     Returns the bodies, the newest counter, and a bit for each one used, by its age.
     """
@@ -113,7 +117,9 @@ def open_newer(
         for index in range(start, len(datagrams)):
             datagram = datagrams[index]
             clear, nonce = datagram[: wire.HEADER.size], datagram[wire.HEADER.size : body]
-            if not (_is_data(datagram, transfer) and (ahead := int.from_bytes(nonce) - newest) > 0):
+            if not (
+                _is_data(datagram, kind, transfer) and (ahead := int.from_bytes(nonce) - newest) > 0
+            ):
                 break
             bodies.append(decrypt(_NONCE_PAD + nonce, datagram[body:], clear))
             newest, opened = newest + ahead, opened << ahead | 1 if ahead < _REPLAY_WINDOW else 1
@@ -131,7 +137,7 @@ class _Seal:
 
     def _encode(self, cipher: AESGCM, message: Message) -> bytes:
         kind, body = wire.pack_body(message)
-        origin = b"" if kind == wire.DATA else self._origin
+        origin = b"" if kind in wire.SLOT_TYPES else self._origin
         self._counter += 1
         return _seal(cipher.encrypt, kind, message.transfer, origin, self._counter, body)
 
@@ -142,7 +148,7 @@ class _Seal:
             wire.check_clear(datagram)
             raise wire.KeyMismatch("it uses no key, and there is a --key-file here")
         kind ^= wire.SEALED
-        start = wire.HEADER.size + (0 if kind == wire.DATA else ORIGIN_SIZE)
+        start = wire.HEADER.size + (0 if kind in wire.SLOT_TYPES else ORIGIN_SIZE)
         if len(datagram) < start + _COUNTER_SIZE + _TAG_SIZE:
             raise WireError("too short")
         return kind, transfer, start
@@ -159,9 +165,9 @@ class SenderSeal(_Seal):
     def encode(self, message: Message) -> bytes:
         return self._encode(self._cipher, message)
 
-    def encode_data(self, transfer: int, bodies: list[bytes]) -> list[bytes]:
+    def encode_data(self, kind: int, transfer: int, bodies: list[bytes]) -> list[bytes]:
         first, self._counter = self._counter + 1, self._counter + len(bodies)
-        return seal_data(self._cipher.encrypt, transfer, bodies, first)
+        return seal_data(self._cipher.encrypt, kind, transfer, bodies, first)
 
     def decode(self, datagram: bytes) -> Message:
         kind, transfer, start = self._header(datagram)
@@ -206,9 +212,9 @@ class ReceiverSeal(_Seal):
                 raise WireError("not authentic") from None
         return wire.unpack_body(kind, transfer, body)
 
-    def follow(self, transfer: int) -> DataReader:
+    def follow(self, kind: int, transfer: int) -> DataReader:
         self._followed = transfer
-        return partial(self._senders[transfer][0].open_data, transfer)
+        return partial(self._senders[transfer][0].open_data, kind, transfer)
 
     def _meet(self, kind: int, transfer: int, datagram: bytes, start: int) -> bytes:
         if kind != wire.Type.ANNOUNCE:

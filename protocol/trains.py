@@ -74,16 +74,16 @@ def _read(packets: Packets, first: int, count: int) -> list[bytes]:
 
 
 @twin
-def frame_data(transfer: int, bodies: list[bytes]) -> list[bytes]:
+def frame_data(kind: int, transfer: int, bodies: list[bytes]) -> list[bytes]:
     """The clear datagram of each body."""
-    return [wire.frame(wire.DATA, transfer, body) for body in bodies]
+    return [wire.frame(kind, transfer, body) for body in bodies]
 
 
 @twin
-def sound_data(transfer: int, datagrams: list[bytes], start: int) -> list[bytes]:
-    """The datagrams from `start` on, while they are this transfer's Data, clear and sound."""
+def sound_data(kind: int, transfer: int, datagrams: list[bytes], start: int) -> list[bytes]:
+    """The datagrams from `start` on, while they are of this type and transfer, clear and sound."""
     for index in range(start, len(datagrams)):
         datagram = datagrams[index]
-        if not (wire.has_header(datagram, wire.DATA, transfer) and wire.is_sound(datagram)):
+        if not (wire.has_header(datagram, kind, transfer) and wire.is_sound(datagram)):
             return datagrams[start:index]
     return datagrams[start:]

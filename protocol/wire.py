@@ -9,12 +9,13 @@ import struct
 from collections.abc import Callable, Iterator
 from enum import IntEnum
 
-from pacecast.protocol import limits
+from pacecast.protocol import blocks, limits
 from pacecast.protocol.checksum import crc32
 from pacecast.protocol.errors import WireError
 from pacecast.protocol.field import Terms
 from pacecast.protocol.messages import (
     Announce,
+    Call,
     Clock,
     Close,
     Content,
@@ -24,6 +25,7 @@ from pacecast.protocol.messages import (
     Join,
     Message,
     Reason,
+    Repair,
     Report,
     Status,
     Survey,
@@ -47,6 +49,8 @@ class Type(IntEnum):
     SURVEY = 7
     INVENTORY = 8
     CLOSE = 9
+    REPAIR = 10
+    CALL = 11
 
 
 HEADER = struct.Struct(">2sBBHI")  # magic, version, type, datagram length, transfer
@@ -66,7 +70,8 @@ _REPORT_LIMITS = struct.Struct(">IHB")
 _REPORT_HOLD = struct.Struct(">H")
 _INVENTORY = struct.Struct(">QQBH")
 _CLOSE = struct.Struct(">QB")
-DATA = int(Type.DATA)
+DATA, REPAIR = SLOT_TYPES = int(Type.DATA), int(Type.REPAIR)
+"""The messages that fill a slot. They are framed and read in batches."""
 
 
 class OtherVersion(WireError):
@@ -108,8 +113,8 @@ def has_header(datagram: bytes, kind: int, transfer: int) -> bool:
 
 
 def is_data(datagram: bytes) -> bool:
-    """Whether it claims to be a Data message, clear or sealed."""
-    return len(datagram) >= HEADER.size and datagram[3] & ~SEALED == DATA
+    """Whether it claims to fill a slot, clear or sealed."""
+    return len(datagram) >= HEADER.size and datagram[3] & ~SEALED in SLOT_TYPES
 
 
 def read_header(datagram: bytes) -> tuple[int, int]:
@@ -155,15 +160,21 @@ def pack_body(message: Message) -> tuple[int, bytes]:
     match m:
         case Data():
             return DATA, pack_data(m.slot, m.lookback, m.mode, m.terms, m.payload)
+        case Repair():
+            return REPAIR, blocks.pack_repair(m)
+        case Call():
+            return Type.CALL, blocks.pack_call(m)
         case Report():
             limited = bool(m.window or m.largest or m.probes)
             flags = m.group_silent | m.backlogged << 1 | limited << 2 | bool(m.hold) << 3
+            flags |= bool(m.holdings) << 4
             fixed = _REPORT.pack(
                 *(m.token, m.number, m.status, flags, m.slot << 16 | m.span),
                 *(m.written, m.delivered, m.decoded, m.seen),
             )
             tail = _REPORT_LIMITS.pack(m.window, m.largest, m.probes) if limited else b""
             tail += _REPORT_HOLD.pack(m.hold) if m.hold else b""
+            tail += blocks.pack_holdings(m.holdings) if m.holdings else b""
             return Type.REPORT, fixed + _pack_bits(m.heard, m.span) + tail
         case Erased():
             return Type.ERASED, _ERASED.pack(m.slot << 16)
@@ -176,7 +187,8 @@ def pack_body(message: Message) -> tuple[int, bytes]:
             return Type.ANNOUNCE, fixed + m.name + pack_options(m) + bytes(m.padding)
         case Join():
             fixed = _JOIN.pack(m.receiver, m.identity, m.socket_buffer, len(m.name))
-            return Type.JOIN, fixed + m.name + _JOIN_HOST.pack(m.host, m.age_ms, m.again)
+            flags = m.again | m.blocks << 1
+            return Type.JOIN, fixed + m.name + _JOIN_HOST.pack(m.host, m.age_ms, flags)
         case Welcome():
             return Type.WELCOME, _PAIR.pack(m.receiver, m.token)
         case Survey():
@@ -229,7 +241,7 @@ def _announce(transfer: int, body: bytes) -> Announce:
     clock, content, bits, flags, packet_size, report_ms, slot, size, packets, spool, digest, n = (
         _ANNOUNCE.unpack_from(body)
     )
-    if bits not in (1, 2, 4, 8) or clock > Clock.SLOT or content > Content.TREE:
+    if bits not in (1, 2, 4, 8) or clock >= len(Clock) or content > Content.TREE:
         raise OtherVersion("it offers a kind of transfer that needs a newer Pacecast here")
     return Announce(
         transfer=transfer,
@@ -254,7 +266,8 @@ def _join(transfer: int, body: bytes) -> Join:
     receiver, identity, socket_buffer, length = _JOIN.unpack_from(body)
     name, rest = _take(body, _JOIN.size, length), body[_JOIN.size + length :]
     host, age_ms, flags = _JOIN_HOST.unpack_from(rest) if len(rest) >= _JOIN_HOST.size else (0,) * 3
-    return Join(transfer, receiver, identity, socket_buffer, name, host, age_ms, bool(flags & 1))
+    who = receiver, identity, socket_buffer, name, host, age_ms
+    return Join(transfer, *who, bool(flags & 1), bool(flags & 2))
 
 
 def _report(transfer: int, body: bytes) -> Report:
@@ -268,10 +281,14 @@ def _report(transfer: int, body: bytes) -> Report:
     head = transfer, token, number, Status(status), bool(flags & 1)
     counts = written, delivered, decoded, seen
     at = _REPORT.size + (span + 7) // 8
-    tail = _REPORT_LIMITS.unpack_from(body, at) if flags & 4 else (0, 0, 0)
+    window, largest, probes = _REPORT_LIMITS.unpack_from(body, at) if flags & 4 else (0, 0, 0)
     at += _REPORT_LIMITS.size if flags & 4 else 0
-    hold = _REPORT_HOLD.unpack_from(body, at) if flags & 8 else ()
-    return Report(*head, slot, span, *counts, heard, bool(flags & 2), *tail, *hold)
+    (hold,) = _REPORT_HOLD.unpack_from(body, at) if flags & 8 else (0,)
+    at += _REPORT_HOLD.size if flags & 8 else 0
+    holdings = blocks.unpack_holdings(body, at) if flags & 16 else None
+    return Report(
+        *head, slot, span, *counts, heard, bool(flags & 2), window, largest, probes, hold, holdings
+    )
 
 
 def _inventory(transfer: int, body: bytes) -> Inventory:
@@ -309,4 +326,6 @@ _PARSERS: dict[int, Callable[[int, bytes], Message]] = {
     Type.SURVEY: lambda transfer, body: Survey(transfer, *_PAIR.unpack_from(body)),
     Type.INVENTORY: _inventory,
     Type.CLOSE: _close,
+    Type.REPAIR: blocks.unpack_repair,
+    Type.CALL: blocks.unpack_call,
 }

@@ -8,7 +8,7 @@ from pacecast.protocol import limits, wire
 from pacecast.protocol.buffer import BufferFull, EchelonBuffer
 from pacecast.protocol.errors import WireError
 from pacecast.protocol.field import Terms, field_of
-from pacecast.protocol.messages import Announce, Clock, Content
+from pacecast.protocol.messages import Announce, Blocks, Clock, Content
 from pacecast.protocol.steps import StepLog
 from pacecast.protocol.trains import plain_packet, shifted
 
@@ -19,6 +19,10 @@ def check_offer(offer: Announce) -> None:
     """Raise WireError if an offer is inconsistent or past our limits."""
     if not limits.MIN_PACKET_SIZE <= offer.packet_size <= limits.MAX_PACKET_SIZE:
         raise WireError("its packet size is past the limits")
+    if offer.clock == Clock.ONE_WAY and not (offer.blocks and offer.one_way):
+        raise WireError("it does not say how it repairs")
+    if offer.blocks:
+        check_blocks(offer.blocks, offer.packet_size)
     if offer.content == Content.PATTERN and offer.clock != Clock.SLOT:
         raise WireError("it offers no content")
     if offer.content == Content.STREAM:
@@ -29,12 +33,17 @@ def check_offer(offer: Announce) -> None:
     elif offer.packets != -(-offer.size // offer.packet_size):
         raise WireError("its size and its number of packets disagree")
     if offer.content == Content.TREE and offer.final:
-        if offer.clock != Clock.WALL or not 0 < offer.manifest_size <= offer.size:
+        if offer.clock == Clock.SLOT or not 0 < offer.manifest_size <= offer.size:
             raise WireError("its tree has no list of files")
         if offer.manifest_size > limits.MAX_MANIFEST:
             raise WireError(
                 f"its list of files is over the limit of {limits.MAX_MANIFEST >> 20} MiB"
             )
+
+
+def check_blocks(blocks: Blocks, packet_size: int) -> None:
+    if not 0 < blocks.size <= min(limits.MAX_BLOCK, limits.MAX_BLOCK_BYTES // packet_size):
+        raise WireError("its blocks are past the limits")
 
 
 @twin

@@ -10,10 +10,12 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum, auto
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from pacecast.protocol.events import EventQueue
+from pacecast.protocol.jobs import Job
 from pacecast.protocol.messages import Announce
+from pacecast.receiver.blocks.repairs import Repairs
 from pacecast.receiver.decoder import Decoder
 from pacecast.receiver.events import Resuming
 from pacecast.receiver.failure import Failure
@@ -26,6 +28,7 @@ _BATCH_BYTES = 1 << 20
 _BATCH_SECONDS = 0.05
 _STUCK_SECONDS = 1.0
 _READ_AHEAD = 1 << 21
+_RESTORED_BYTES = 2 * _BATCH_BYTES  # enough to make a job, after which more can follow
 _BACKLOGGED = 4 << 20
 _FULL = 12 << 20  # the difference has room for what is on the way when the sender is told
 
@@ -44,23 +47,7 @@ class Phase(Enum):
     DONE = auto()
 
 
-class Job(Generic[T]):
-    def __init__(self, work: Callable[[], T], then: Callable[[T], None]) -> None:
-        self._work, self._then = work, then
-        self._error: Exception | None = None
-
-    def run(self) -> None:
-        """Do the work, in any thread."""
-        try:
-            self._result = self._work()
-        except Exception as error:
-            self._error = error
-
-    def finish(self) -> None:
-        """Take the result or raise the error, in the state machine's thread."""
-        if self._error:
-            raise self._error
-        self._then(self._result)
+TAKING = Phase.AWAITING, Phase.CHECKING, Phase.STORING
 
 
 class Delivery:
@@ -76,6 +63,8 @@ class Delivery:
         """How much has been handed to the output, in order."""
         self.writer = writer
         self.decoder = new_decoder(offer)
+        self.repairs: Repairs | None = None
+        """There are some while the sender uses block repair."""
         self._new_decoder, self._events = new_decoder, events
         self._job: Job[Any] | None = None
         self._feeding = False  # whether the sink is still busy with a piece
@@ -90,7 +79,8 @@ class Delivery:
         """Whether the disk is far behind, or is all that is left to wait for."""
         if self._job and (self.decoder.complete or self._stuck):
             return True
-        return self._in_job + self.decoder.pending > _BACKLOGGED
+        waiting = self._in_job + self.decoder.pending
+        return waiting > _BACKLOGGED or bool(self.repairs and self.repairs.backlogged)
 
     @property
     def full(self) -> bool:
@@ -101,7 +91,7 @@ class Delivery:
         # Nothing is sent to one that is checking, so no backlog would tell of a disk that hangs.
         checking = self._job is not None and self.phase == Phase.CHECKING
         self._stuck = checking and now - self._last_job > _STUCK_SECONDS
-        if self._job or not (job := self._choose(now)):
+        if self._job or not (job := self._repairing_job(now) or self._choose(now)):
             return None
         self._job, self._last_job = job, now
         return job
@@ -117,8 +107,20 @@ class Delivery:
         if not self._pieces:
             return None
         data, self.packets, self.size = self._pieces.popleft()
-        self.decoder.release(self.packets)
+        self._release()
         return data
+
+    def use_blocks(self, size: int) -> None:
+        """Be ready for repair symbols of blocks of that size, or with 0 for none."""
+        if size != (self.repairs.block if self.repairs else 0):
+            self.repairs = Repairs(self.decoder.offer, size, lambda: self.decoder) if size else None
+            self._release()
+
+    def _release(self) -> None:
+        released = self.packets
+        if self.repairs:  # to restore a packet takes all others of its block
+            released = self.repairs.released = released - released % self.repairs.block
+        self.decoder.release(released)
 
     def closing_job(self) -> Callable[[], None]:
         """Saves what has arrived for a later resume, and closes the output, after any other job."""
@@ -130,6 +132,14 @@ class Delivery:
             self.writer.output.close()
 
         return close
+
+    def _repairing_job(self, now: float) -> Job[Any] | None:
+        if not self.repairs or self.phase not in TAKING or self.decoder.complete:
+            return None
+        self.repairs.restore(_RESTORED_BYTES // self.decoder.offer.packet_size)
+        if job := self.repairs.next_job(self.writer.output, now):
+            return self._after_steps(job.run, lambda _: job.finish())
+        return None
 
     def _choose(self, now: float) -> Job[Any] | None:
         decoder, writer = self.decoder, self.writer

@@ -5,18 +5,17 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from pacecast.protocol import wire
+from pacecast.protocol import limits, wire
 from pacecast.protocol.errors import WireError
 from pacecast.protocol.events import EventQueue
-from pacecast.protocol.messages import Announce, Erased, Reason
-from pacecast.receiver.decoder import Decoder
-from pacecast.receiver.delivery import Delivery, Phase
-from pacecast.receiver.failure import dismissed
+from pacecast.protocol.messages import Announce, Call, Erased, Reason
+from pacecast.receiver.decoder import Decoder, check_blocks
+from pacecast.receiver.delivery import TAKING, Delivery, Phase
+from pacecast.receiver.failure import Failure, dismissed
 from pacecast.receiver.outputs.output import Output
 from pacecast.receiver.writer import Writer
 
 OpenOutput = Callable[[Announce], Output]
-_TAKING = Phase.AWAITING, Phase.CHECKING, Phase.STORING
 
 
 class Download:
@@ -28,6 +27,8 @@ class Download:
         new_decoder = partial(Decoder, lockstep=self.lockstep)
         self.delivery = Delivery(offer, new_decoder, Writer(offer, open_output), events)
         self._events = events
+        self._closed: Reason | None = None
+        self.follow(offer)
 
     @property
     def decoder(self) -> Decoder:
@@ -38,13 +39,20 @@ class Download:
         return self.decoder.offer
 
     @property
+    def seen(self) -> int:
+        """How many packets it holds, decoded or not."""
+        symbols = repairs.symbols if (repairs := self.delivery.repairs) else 0
+        seen = self.decoder.buffer.seen + symbols
+        return min(seen, self.offer.packets) if self.offer.final else seen
+
+    @property
     def preparing(self) -> bool:
         return self.delivery.phase in (Phase.OPENING, Phase.RECOVERING)
 
     @property
     def taking(self) -> bool:
         """Whether slots are being decoded and recorded."""
-        return self.delivery.phase in _TAKING and not self.decoder.complete
+        return self.delivery.phase in TAKING and not self.decoder.complete
 
     @property
     def can_reopen(self) -> bool:
@@ -76,7 +84,27 @@ class Download:
             with suppress(WireError):
                 self._reach(*wire.unpack_data(items[-1][head:])[:2])
 
+    def on_repairs(self, items: list[bytes], head: int, tail: int) -> None:
+        """Likewise for Repair bodies."""
+        if self.taking and (repairs := self.delivery.repairs):
+            for refusal in repairs.take(items, head, tail):
+                self._events.drop(refusal)
+
+    def follow(self, offer: Announce) -> None:
+        """Be ready for block repair, if the sender uses it."""
+        blocks = None if self.lockstep else offer.blocks
+        if blocks:
+            check_blocks(blocks, self.offer.packet_size)
+        self.delivery.use_blocks(blocks.size if blocks else 0)
+
+    def restart(self, offer: Announce) -> None:
+        """Go on with another sender, of the same packets."""
+        self._closed = None
+        self.decoder.restart()
+        self.follow(offer)
+
     def on_announce(self, announce: Announce) -> None:
+        self.follow(announce)
         if self.taking:
             self._reach(announce.slot, announce.lookback)
         if announce.final and not self.offer.final:
@@ -86,16 +114,34 @@ class Download:
                 raise WireError("the stream ends before packets that it had")
             self._end(announce.size, announce.packets, announce.digest)
 
+    def on_call(self, call: Call) -> None:
+        if self.taking:
+            self._reach(call.slot, limits.PACER_LOOKBACK)
+
     def on_erased(self, erased: Erased) -> None:
         raise WireError("unexpected")
 
     def on_close(self, reason: Reason) -> None:
-        if not self.decoder.complete:  # with every packet, the sender is not needed
-            raise dismissed(reason)
+        self._closed = self._closed or reason
+        self.check_end()
+
+    def check_end(self) -> None:
+        """Raise Failure if no more will come, and what has come is too little."""
+        if self._closed is not None and not (self.decoder.complete or self._restoring()):
+            raise self._dismissed(self._closed)
 
     def is_receipt(self, reason: Reason) -> bool:
         """Whether a Close means that the sender has our last word."""
         return True
+
+    def _restoring(self) -> bool:
+        """Whether the repair symbols that are here will yet give more packets."""
+        if repairs := self.delivery.repairs:
+            repairs.recount()
+        return bool(repairs and repairs.busy)
+
+    def _dismissed(self, reason: Reason) -> Failure:
+        return dismissed(reason)
 
     def _reach(self, slot: int, lookback: int) -> None:
         self.decoder.reach(slot, lookback)

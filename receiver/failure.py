@@ -21,6 +21,8 @@ _FAREWELLS = {
     Reason.FULL: "the sender has as many receivers as it can serve: try again later",
     Reason.TOO_LATE: "the start of the stream has left the sender's spool: "
     "join sooner, or raise the sender's --spool",
+    Reason.SMALL_WINDOW: "the spool here is too small for the sender's blocks: free some space, "
+    "or for a pipe set TMPDIR",
     Reason.WRONG_NUMBER: "the sender runs an experiment, in which each receiver needs its own "
     "--number, counting from 1",
 }

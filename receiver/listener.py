@@ -4,7 +4,9 @@ Every sender on offer is asked, and the first to answer wins. A recording or a d
 answer, so it cannot keep a receiver from a live one.
 """
 
+import math
 from dataclasses import dataclass
+from random import Random
 from typing import Any
 
 from pacecast.protocol.errors import WireError
@@ -31,7 +33,9 @@ _JOINS_PER_ANNOUNCE = 8
 _FAIR_TRY = 0.5  # for so long a sender must have left our requests unanswered, to be blamed
 _MAX_AGE_MS = 2**32 - 1
 _SERVED = "this host already got that transfer: use --again to take it once more"
-JOIN_INTERVAL = 0.01
+_IS_ONE_WAY = "it sends one way: to take that, use --one-way here too"
+_NEEDS_FEEDBACK = "it needs feedback: use --one-way at both ends, or at neither"
+_JOIN_INTERVAL = 0.01
 
 
 @dataclass
@@ -39,6 +43,7 @@ class _Candidate:
     offer: Announce
     address: Address
     since: float
+    due: float
     joins_left: int = _JOINS_PER_ANNOUNCE
 
 
@@ -52,7 +57,7 @@ class Listener:
         self._refused_us: dict[int, None] = {}
         self.hint = ""
         """Why the last sender that was heard was of no use."""
-        self._join_at = 0.0
+        self._random = Random(settings.receiver)
 
     def hear(
         self, message: Message, address: Address, download: Download | None, now: float
@@ -64,10 +69,14 @@ class Listener:
         candidate, me = self._candidates.get(message.transfer), self._settings.receiver
         match message:
             case Announce() if self._wants(message, address, download, now):
+                if self._settings.one_way:
+                    self.hint = ""
+                    return message, 0
                 if message.transfer not in self._refused_us:
                     _make_room(self._candidates, _MAX_CANDIDATES)
                     since = candidate.since if candidate else now
-                    self._candidates[message.transfer] = _Candidate(message, address, since)
+                    due = candidate.due if candidate else now + self._wait(message)
+                    self._candidates[message.transfer] = _Candidate(message, address, since, due)
             case Welcome() if candidate and message.receiver == me:
                 self._candidates.clear()
                 self.hint = ""
@@ -87,21 +96,20 @@ class Listener:
 
     def joins(self, now: float) -> list[tuple[Join, Address]]:
         """The requests to send now."""
-        if now < self._join_at:
-            return []
         me, age_ms = self._settings, min(int((now - self._started) * 1000), _MAX_AGE_MS)
         who = me.receiver, self._identity, me.socket_buffer, me.host, me.host_id, age_ms, me.again
         joins = []
         for transfer, candidate in self._candidates.items():
-            if candidate.joins_left:
+            if candidate.joins_left and now >= candidate.due:
                 candidate.joins_left -= 1
-                self._join_at = now + JOIN_INTERVAL
-                joins.append((Join(transfer, *who), candidate.address))
+                candidate.due = now + _JOIN_INTERVAL + 2 * self._wait(candidate.offer)
+                joins.append((Join(transfer, *who, blocks=True), candidate.address))
         return joins
 
     @property
-    def asking(self) -> bool:
-        return any(candidate.joins_left for candidate in self._candidates.values())
+    def deadline(self) -> float:
+        """When the next request is due."""
+        return min((c.due for c in self._candidates.values() if c.joins_left), default=math.inf)
 
     def failure(self) -> str:
         """Why the wait may have been in vain."""
@@ -117,6 +125,10 @@ class Listener:
             f"{self._settings.where}, that both ends use the right --interface, and that no "
             "firewall blocks that UDP port"
         )
+
+    def _wait(self, offer: Announce) -> float:
+        """A crowd must not ask all at once."""
+        return self._random.random() * offer.blocks.spread_ms / 1000 if offer.blocks else 0.0
 
     def _on_refusal(self, close: Close, candidate: _Candidate, now: float) -> None:
         me, address = self._settings, candidate.address
@@ -148,6 +160,9 @@ class Listener:
         except WireError as error:
             self.pass_over(address, str(error))
             raise
+        if (offer.clock == Clock.ONE_WAY) != self._settings.one_way:
+            self.pass_over(address, _NEEDS_FEEDBACK if self._settings.one_way else _IS_ONE_WAY)
+            return False
         if download:
             return self._succeeds(offer, address, download, now)
         if offer.clock == Clock.SLOT and not self._settings.number:
@@ -165,7 +180,8 @@ class Listener:
         own = download.offer
         if download.is_refitted(offer):
             return True
-        if not own.content.sized or (offer.content, offer.clock) != (own.content, own.clock):
+        alike = (offer.clock == Clock.SLOT) == (own.clock == Clock.SLOT)
+        if not (own.content.sized and offer.content == own.content and alike):
             return False
         if not offer.final:  # the size of a tree is not known yet
             if offer.name == own.name and offer.size in (0, own.size):

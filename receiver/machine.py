@@ -5,6 +5,7 @@ passes datagrams in and out, runs each `next_job`, and gives each `next_piece` t
 """
 
 import math
+from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any
 
@@ -12,9 +13,11 @@ from pacecast.protocol import wire
 from pacecast.protocol.codec import DataReader, ReceiverCodec
 from pacecast.protocol.errors import WireError
 from pacecast.protocol.events import EventQueue
+from pacecast.protocol.jobs import Job
 from pacecast.protocol.machine import Address, Batch, printable, show_address
 from pacecast.protocol.messages import (
     Announce,
+    Call,
     Clock,
     Close,
     Erased,
@@ -29,15 +32,19 @@ from pacecast.receiver.download import Download, OpenOutput
 from pacecast.receiver.events import Joined, Repacked
 from pacecast.receiver.experiment import ExperimentDownload
 from pacecast.receiver.failure import Failure, failure_of
-from pacecast.receiver.feedback import HEARTBEAT, FeedbackLink
-from pacecast.receiver.listener import JOIN_INTERVAL, Listener
+from pacecast.receiver.feedback import HEARTBEAT, REST, FeedbackLink
+from pacecast.receiver.listener import Listener
+from pacecast.receiver.one_way import OneWayDownload
 from pacecast.receiver.receipt import Receipt, receipt_of
 from pacecast.receiver.settings import Settings
 
 _LAST_WORD_SECONDS = 2.0
 _FAILURE_SECONDS = 0.5
 _SENDER_SILENCE = 1.0
-_DOWNLOADS = {Clock.WALL: Download, Clock.SLOT: ExperimentDownload}
+_SPREADS = 32  # in a crowd it repeats its last word less often, and so for longer
+_DOWNLOADS = {Clock.SLOT: ExperimentDownload, Clock.ONE_WAY: OneWayDownload}
+
+_Take = Callable[[Download, list[bytes], int, int], None]
 
 
 class Phase(Enum):
@@ -64,8 +71,9 @@ class Receiver:
         self.transfers: list[int] = []
         """Those that it has joined. There are several if the sender was restarted."""
         self._transfer: int | None = None
-        self._retiring: delivery.Job[None] | None = None
+        self._retiring: Job[None] | None = None
         self._read_data: DataReader = lambda datagrams, start: []
+        self._read_repairs: DataReader = self._read_data
         self._outbox: Batch = []
         self._joined = self._heard_sender = self._polled = now
         self._leave_by = math.inf
@@ -89,8 +97,11 @@ class Receiver:
         return self.download is not None and self.download.delivery.phase in phases
 
     @property
-    def report_interval(self) -> float:
-        return self._link.interval if self._link else 0.0
+    def leisure(self) -> float:
+        """For how long what comes may be left unread, to save wake-ups."""
+        if self._link and self.download:
+            return self._link.leisure(self.download, self._polled)
+        return REST if self._settings.one_way else 0.0
 
     def receipt(self, now: float) -> Receipt:
         assert self.download
@@ -102,10 +113,11 @@ class Receiver:
         """Take a batch. `group` is False for a multicast receiver's unicast socket."""
         at = 0
         while at < len(datagrams):
-            data = self._read_data(datagrams, at)
             try:
-                if data:
-                    self._on_data(data, now, group)
+                if data := self._read_data(datagrams, at):
+                    self._on_slots(Download.on_data, data, now, group)
+                elif data := self._read_repairs(datagrams, at):
+                    self._on_slots(Download.on_repairs, data, now, group)
                 else:
                     self._on_datagram(datagrams[at], address, now, group)
             except WireError as error:
@@ -118,12 +130,12 @@ class Receiver:
         """What to send now. Call it after any other call, and at `deadline`."""
         if now - self._polled > _SENDER_SILENCE:
             self._hear(True, now)  # we were the ones who stopped, so the silence says nothing
-        self._polled, self.deadline = now, now + HEARTBEAT
+        self._polled = now
+        self.deadline = now + max(HEARTBEAT, 2 * self.leisure)
         if self._looking(now):
             for join, address in self._listener.joins(now):
                 self._send(join, address)
-            if self._listener.asking:
-                self.deadline = now + JOIN_INTERVAL
+            self.deadline = min(self.deadline, self._listener.deadline)
         if why := self._timed_out(now):
             self.fail(Failure(Status.CUT_OFF, why), now)
         if self._link and self.download:
@@ -135,16 +147,21 @@ class Receiver:
         outbox, self._outbox = self._outbox, []
         return outbox
 
-    def next_job(self, now: float) -> delivery.Job[Any] | None:
+    def next_job(self, now: float) -> Job[Any] | None:
         """Work for the disk: `run` each in turn, in any thread, and then pass it to `finish`."""
         if job := self._retiring:
             self._retiring = None
             return job
         if self.download and self.phase == Phase.DOWNLOADING:
-            return self.download.delivery.next_job(now)
+            if job := self.download.delivery.next_job(now):
+                return job
+            try:
+                self.download.check_end()
+            except Failure as failure:
+                self.fail(failure, now)
         return None
 
-    def finish(self, job: delivery.Job[Any], now: float) -> None:
+    def finish(self, job: Job[Any], now: float) -> None:
         assert self.download
         try:
             self.download.delivery.finish(job)
@@ -164,6 +181,8 @@ class Receiver:
             self._leave(failure, now + _FAILURE_SECONDS)
 
     def _leave(self, failure: Failure | None, by: float) -> None:
+        spread = self._link.spread if self._link else 0.0
+        by += spread * (1 if failure else _SPREADS)
         self.phase, self.failure, self._leave_by = Phase.LEAVING, failure, by
 
     def _looking(self, now: float) -> bool:
@@ -185,12 +204,12 @@ class Receiver:
         if self._link:
             self._link.hear(group, now)
 
-    def _on_data(self, data: list[bytes], now: float, group: bool) -> None:
+    def _on_slots(self, take: _Take, data: list[bytes], now: float, group: bool) -> None:
         self._hear(group, now)
         if self._link:
             self._link.on_slots(now)
         if self.download and self.phase == Phase.DOWNLOADING:
-            self.download.on_data(data, *self._codec.margins)
+            take(self.download, data, *self._codec.margins)
 
     def _on_datagram(self, datagram: bytes, address: Address, now: float, group: bool) -> None:
         try:
@@ -202,8 +221,9 @@ class Receiver:
         if self.download and message.transfer == self._transfer:
             self._hear(group, now)
             if self._link and isinstance(message, Announce):
-                heard = self.download.decoder.heard
-                self._link.on_announce(message, len(datagram), address, heard)
+                self._link.on_announce(
+                    message, len(datagram), address, self.download.decoder.heard, now
+                )
             self._on_control(message, self.download, now)
             return
         if isinstance(message, Announce):
@@ -234,6 +254,9 @@ class Receiver:
                     link.on_slots(now)
             case Survey() if link and message.receiver == me and message.first:
                 self._send(link.inventory(message, download), link.address)
+            case Call() if link:
+                download.on_call(message)
+                link.on_call(message, now)
             case Welcome():
                 pass  # the answer to a repeated Join
             case _:
@@ -246,21 +269,22 @@ class Receiver:
         self.phase, self._transfer, self._heard_sender = Phase.DOWNLOADING, offer.transfer, now
         self._outdated = False
         self.transfers.append(offer.transfer)
-        self._link = FeedbackLink(offer, address, token, self._settings, now)
-        self._read_data = self._codec.follow(offer.transfer)
+        if not self._settings.one_way:
+            self._link = FeedbackLink(offer, address, token, self._settings, now)
+        self._read_data = self._codec.follow(wire.DATA, offer.transfer)
+        self._read_repairs = self._codec.follow(wire.REPAIR, offer.transfer)
         size, name = offer.size if offer.final else None, printable(offer.name)
         self.events.emit(Joined(sender=show_address(address), name=name, size=size))
         if old and old.fits(offer):
-            old.decoder.restart()
+            old.restart(offer)
             return
         if old:
             self.events.emit(Repacked(packet_size=offer.packet_size, was=old.offer.packet_size))
-            self._retiring = self._retiring or delivery.Job(
-                old.delivery.closing_job(), lambda _: None
-            )
+            self._retiring = self._retiring or Job(old.delivery.closing_job(), lambda _: None)
         else:
             self._joined = now
-        self.download = _DOWNLOADS[offer.clock](offer, self._open_output, self.events)
+        kind = _DOWNLOADS.get(offer.clock, Download)
+        self.download = kind(offer, self._open_output, self.events)
 
     def _send(self, message: Message, address: Address) -> None:
         try:

@@ -46,7 +46,7 @@ def receipt_of(download: Download, seconds: float, dropped: Mapping[str, int]) -
         packets=offer.packets if offer.final else None,
         written=download.delivery.size,
         heard=download.decoder.heard,
-        seen=buffer.seen,
+        seen=download.seen,
         delivered=buffer.delivered,
         seconds=seconds,
         dropped=dict(dropped),

@@ -38,6 +38,7 @@ async def receive(
     overwrite: bool = False,
     preserve: bool = False,
     again: bool = False,
+    one_way: bool = False,
     key: bytes | None = None,
     trust: str | os.PathLike[str] | None = None,
     interface: str | None = None,
@@ -57,6 +58,7 @@ async def receive(
         overwrite=overwrite,
         preserve=preserve,
         again=again,
+        one_way=one_way,
         key=key,
         trust=trust,
         interface=interface,
@@ -81,6 +83,7 @@ class Request:
     overwrite: bool = False
     preserve: bool = False
     again: bool = False
+    one_way: bool = False
     key: bytes | None = None
     trusted: frozenset[bytes] | None = None
     interface: str | None = None
@@ -104,6 +107,8 @@ class Request:
             raise InputError("--timeout and --wait must be more than 0 seconds")
         if not 0 <= self.number <= limits.MAX_RECEIVERS:
             raise InputError(f"--number must be between 1 and {limits.MAX_RECEIVERS}")
+        if self.number and self.one_way:
+            raise InputError("--number is for an experiment, which needs feedback: drop --one-way")
         _codec(self.key)
 
 
@@ -118,7 +123,8 @@ async def open_session(
     """All that one transfer needs. It takes the socket of `place` over."""
     with ExitStack() as resources:
         sock, own, number = resources.enter_context(place.sock), None, request.number
-        if place.shared:  # others on this host may have the port too, so unicast needs its own
+        # Others on this host may have the port too, so unicast needs its own.
+        if place.shared and not request.one_way:
             local = sockets.local_for([sock.getsockname()], REPLY_PORT)
             own = resources.enter_context(sockets.bind(local, any_port=True))
         host_id = fingerprint(machine_id(), sock.getsockname()[:2]) | 1
@@ -132,6 +138,7 @@ async def open_session(
             host_id=host_id,
             completed=await blocking(ledger.completed),
             again=request.again,
+            one_way=request.one_way,
             skipped=skipped,
             where=show_address(sock.getsockname()),
             timeout=request.timeout,
@@ -144,9 +151,9 @@ async def open_session(
         )
 
         def opened(offer: Announce) -> Output:
-            if number and offer.clock == Clock.WALL:
+            if number and offer.clock != Clock.SLOT:
                 machine.events.emit(NumberUnused())
-            if target.path and offer.clock == Clock.WALL:
+            if target.path and offer.clock != Clock.SLOT:
                 ledger.begin(offer.transfer)
             how = request.overwrite, target.fd, request.preserve
             return open_output(offer, machine.events, target.locate(), *how)

@@ -11,8 +11,8 @@ from pacecast.channel.local.worker import Worker
 from pacecast.channel.udp.driver import Driver, OnEvent, Ticker
 from pacecast.channel.udp.reverse_path import ReversePathWatch
 from pacecast.protocol.errors import TransferError
+from pacecast.protocol.jobs import Job
 from pacecast.protocol.messages import Status
-from pacecast.receiver.delivery import Job
 from pacecast.receiver.events import Unrecorded
 from pacecast.receiver.failure import Failure, failure_of
 from pacecast.receiver.ledger import Ledger
@@ -21,7 +21,6 @@ from pacecast.receiver.receipt import Receipt
 from pacecast.receiver.target import Sink
 
 _PROGRESS_INTERVAL = 0.2
-LONGEST_REST = 0.05
 _LONGEST_REST_WITH_SINK = 0.02
 _CLOSING_SECONDS = 10.0
 
@@ -101,8 +100,8 @@ class Session:
         for address, datagrams in machine.poll(now):
             if not self._mute:
                 self._outgoing.send(datagrams, address)
-        longest = _LONGEST_REST_WITH_SINK if self._sink else LONGEST_REST
-        self._incoming.rest = min(machine.report_interval, longest)
+        rest = machine.leisure
+        self._incoming.rest = min(rest, _LONGEST_REST_WITH_SINK) if self._sink else rest
         if self._on_progress and machine.status == Status.RUNNING and self._progress.due(now):
             self._on_progress(machine.receipt(now))
         return None if machine.done else machine.deadline

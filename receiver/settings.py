@@ -19,6 +19,8 @@ class Settings:
     """Take those too."""
     skipped: Mapping[int, float] = field(default_factory=dict)
     """Until when to leave each of these transfers alone, without a word."""
+    one_way: bool = False
+    """Never transmit."""
     where: str
     """The address that it listens on, for messages."""
     timeout: float

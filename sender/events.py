@@ -20,6 +20,19 @@ class Sending(Event):
 
 
 @event
+class SendingOneWay(Sending):
+    text: str = "sending one way; nothing will be known of any receiver"
+    receivers: int = 0
+
+
+@event
+class Repairing(Event):
+    text: str = "repairing with"
+    repair: str
+    why: str
+
+
+@event
 class Incomplete(Event):
     text: str = "starting without everyone"
     warning: bool = True

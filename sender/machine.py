@@ -7,12 +7,18 @@ scheduler when to send what, and the paths where to.
 import math
 from collections.abc import Callable
 from enum import Enum, auto
+from functools import partial
+from typing import Any
 
 from pacecast.protocol.codec import SenderCodec
 from pacecast.protocol.errors import TransferError, WireError
 from pacecast.protocol.events import EventQueue
+from pacecast.protocol.jobs import Job
 from pacecast.protocol.machine import Address, Batch, printable, show_address
 from pacecast.protocol.messages import Content, Inventory, Join, Message, Reason, Report, Status
+from pacecast.sender.coding.mirror import Mirror
+from pacecast.sender.events import Repairing
+from pacecast.sender.live.choice import Chooser
 from pacecast.sender.membership.group import Group
 from pacecast.sender.membership.member import Member
 from pacecast.sender.outcome import Outcome, ReceiverOutcome, counts, shares
@@ -23,6 +29,7 @@ from pacecast.sender.sources.source import Source, SourceError
 from pacecast.sender.transmitter import Transmitter
 
 _REVIEW_INTERVAL = 0.02
+_REVIEW_OF_EACH, _GATHERING_OF_EACH = 500e-6, 40e-6
 _GATHER_INTERVAL = 0.02
 _LULL = 1.0  # with no news for so long, it looks around only as often as it announces
 _ANNOUNCE_INTERVAL = 0.1
@@ -53,7 +60,7 @@ class Sender:
     def __init__(
         self,
         source: Source,
-        scheduler: Scheduler,
+        scheduler: Scheduler | Chooser,
         codec: SenderCodec,
         settings: Settings,
         secret: bytes,
@@ -64,14 +71,16 @@ class Sender:
         self.events = EventQueue()
         self.deadline = now
         self.error: str | None = None
-        self._source, self._scheduler = source, scheduler
+        self._source, self._chooser = source, None
+        if isinstance(scheduler, Chooser):
+            self._chooser, scheduler = scheduler, scheduler.first()
         self._codec, self._settings = codec, settings
         self._transmitter = Transmitter(
             int.from_bytes(secret[:4]), source, scheduler, codec, settings
         )
         self._group = new_group(source, settings, secret, self._transmitter, self.events)
-        self.paths = Paths(source, settings, scheduler, self._transmitter, self._group, self.events)
-        self._joinable_since = self._review_at = self._last_news = now
+        self.paths = Paths(source, settings, self._transmitter, self._group, self.events)
+        self._joinable_since = self._review_at = self._reviewed = self._last_news = now
         self._announced = self._announced_widely = -math.inf
         self._announced_final = False
         self._started = self._ended = self._linger_until = math.inf
@@ -90,6 +99,18 @@ class Sender:
     def sent_bytes(self) -> int:
         return self._transmitter.sent_bytes
 
+    @property
+    def receivers(self) -> int:
+        """How many rows `outcome` has to make."""
+        return len(self._group.roster.members)
+
+    @property
+    def _scheduler(self) -> Scheduler:
+        return self._transmitter.scheduler
+
+    def airtime(self, size: int) -> float:
+        return self._scheduler.airtime(size)
+
     def receive(self, datagrams: list[bytes], address: Address, now: float) -> None:
         for datagram in datagrams:
             try:
@@ -103,8 +124,21 @@ class Sender:
 
     def poll(self, now: float) -> Batch:
         """What to send now. Call it after `receive`, and at `deadline`."""
+        self._attempt(partial(self._advance, now), now)
+        if self.phase == Phase.CLOSING:
+            self._linger(now)
+        return self._transmitter.take()
+
+    def next_job(self) -> Job[Any] | None:
+        """After `poll`: coding to `run` in any thread, and then to pass to `finish`."""
+        return self._scheduler.next_job() if self.phase == Phase.SENDING else None
+
+    def finish(self, job: Job[Any], now: float) -> None:
+        self._attempt(job.finish, now)
+
+    def _attempt(self, action: Callable[[], None], now: float) -> None:
         try:
-            self._advance(now)
+            action()
         except SourceError as error:
             self.abort(Reason.SOURCE_FAILED, str(error), now)
         except TransferError as error:
@@ -112,9 +146,6 @@ class Sender:
         except OSError as error:
             why = f"cannot read or spool the source: {error.strerror}"
             self.abort(Reason.SOURCE_FAILED, why, now)
-        if self.phase == Phase.CLOSING:
-            self._linger(now)
-        return self._transmitter.take()
 
     def abort(self, reason: Reason, why: str, now: float) -> None:
         """Stop early, and tell the receivers."""
@@ -128,7 +159,7 @@ class Sender:
         hashed = source.final and source.content != Content.PATTERN
         return Outcome(
             receivers=tuple(self._outcome_of(member, now) for member in members),
-            expected=self._settings.receivers,
+            expected=0 if scheduler.one_way else self._settings.receivers,
             beta=scheduler.beta or shares(scheduler.mode_counts),
             slots=sum(scheduler.mode_counts),
             seconds=max(0.0, min(self._ended, now) - self._started),
@@ -139,6 +170,7 @@ class Sender:
             sent_bytes=self.sent_bytes,
             feedback_bytes=self._feedback_bytes,
             dropped=dict(self.events.dropped),
+            repair=scheduler.repair,
         )
 
     def _outcome_of(self, member: Member, now: float) -> ReceiverOutcome:
@@ -159,7 +191,9 @@ class Sender:
         match message:
             case Report():
                 member = roster[message.token]
-                if member := member or self._group.admit(message, self._scheduler.admit, now):
+                if member := member or self._group.admit(
+                    message, partial(self._admit, message), now
+                ):
                     self._on_report(member, message, now)
             case Join():
                 self._last_news = now
@@ -170,6 +204,33 @@ class Sender:
                 self._survey(member, now)
             case _:
                 raise WireError("unexpected")
+
+    def _admit(self, report: Report, number: int) -> Mirror | Reason:
+        invited = self._group.roster.invited(report.token)
+        assert invited
+        join, scheduler = invited[0], self._scheduler
+        # Each change takes time for every member, so in a crowd only some can cause one.
+        if not (scheduler.blocks and join.blocks):
+            self._choose(join)
+        if self._scheduler.blocks and not join.blocks:
+            return Reason.FULL
+        return self._scheduler.admit(number)
+
+    def _choose(self, joining: Join | None = None) -> None:
+        """Change between mirrors and blocks, if that is called for."""
+        roster, sending = self._group.roster, self.phase == Phase.SENDING
+        if self._chooser and (
+            successor := self._chooser.successor(self._scheduler, roster.active, sending, joining)
+        ):
+            successor.succeed(self._scheduler, roster.members)
+            self._transmitter.scheduler, self._announced = successor, -math.inf
+            self._group.changed, self._reviewed = True, -math.inf
+            if sending:
+                self._log_choice()
+
+    def _log_choice(self) -> None:
+        if self._chooser:
+            self.events.emit(Repairing(repair=self._scheduler.repair, why=self._chooser.why))
 
     def _on_report(self, member: Member, report: Report, now: float) -> None:
         source = self._source
@@ -197,17 +258,30 @@ class Sender:
     def _advance(self, now: float) -> None:
         if self.phase in (Phase.CLOSING, Phase.DONE):
             return
-        if now >= self._review_at or self._group.changed:
+        if now >= self._next_review():
             self._review(now)
-        if self.phase == Phase.GATHERING:
-            self.deadline = min(self._review_at, self._announce(now))
-        elif self.phase == Phase.SENDING:
-            self.deadline = min(self._transmit(now), self._review_at, self._announce(now))
+        if self.phase in (Phase.GATHERING, Phase.SENDING):
+            slots = self._transmit(now) if self.phase == Phase.SENDING else math.inf
+            call = self._scheduler.call(self._transmitter, now)
+            self.deadline = min(slots, call, self._next_review(), self._announce(now))
+
+    def _next_review(self) -> float:
+        """It takes time for each member, so a crowd's come seldom, whatever happens."""
+        group, due = self._group, self._review_at
+        if self._scheduler.blocks:
+            pause = _REVIEW_OF_EACH * (members := len(group.roster.active))
+            if self.phase == Phase.GATHERING:
+                pause = _GATHERING_OF_EACH * max(members, self._settings.receivers)
+            pause = min(pause, self._settings.timeout / 10)
+            return max(self._reviewed + pause, -math.inf if group.changed else due)
+        return -math.inf if group.changed else due
 
     def _review(self, now: float) -> None:
         group = self._group
         if group.changed or group.regathering(now):
             self._last_news = now
+        self._choose()
+        self._reviewed = now
         group.review(now)
         for member, reason in self._scheduler.review(group.roster.active, now):
             group.dismiss(member, reason, now)
@@ -223,14 +297,21 @@ class Sender:
             self._review_at = min(self._review_at, fitted_at)
         elif group.start(now - self._joinable_since, now):
             self.phase, self._started, self._last_news = Phase.SENDING, now, now
+            before = self._scheduler
+            self._choose()
+            if self._scheduler is before:
+                self._log_choice()
+            else:
+                self._scheduler.review(group.roster.active, now)
 
     def _transmit(self, now: float) -> float:
         source, scheduler = self._source, self._scheduler
         before = scheduler.newest_packet
         if source.spool:
-            written = min([member.written for member in self._group.roster.active], default=0)
-            source.extend(before, written + 1)
-        deadline = scheduler.transmit(self._transmitter.emit, now)
+            written = self._group.least_written
+            written -= written % scheduler.blocks.size if scheduler.blocks else 0
+            source.extend(before, written + 1, scheduler.read_ahead)
+        deadline = scheduler.transmit(self._transmitter, now)
         if source.spool and before < scheduler.newest_packet == source.packets:
             return now  # more input may be waiting to be cut into packets
         return deadline
@@ -243,7 +324,7 @@ class Sender:
         if scheduler.waiting:  # an announcement is then what tells receivers of slots they missed
             interval = _WAITING_INTERVAL
         elif gathering and now - self._last_news <= _LULL:
-            interval = min(_GATHER_INTERVAL * count, _ANNOUNCE_INTERVAL)
+            interval = min(max(_GATHER_INTERVAL * count, scheduler.spread / 8), _ANNOUNCE_INTERVAL)
         else:
             interval = _ANNOUNCE_INTERVAL
         size = transmitter.announce_length + self._settings.header_bytes

@@ -60,16 +60,21 @@ class Outcome:
     """Both as on the wire, with Ethernet, IP and UDP headers."""
     dropped: dict[str, int] = field(default_factory=dict)
     """The datagrams that were ignored, by cause."""
+    repair: str = "mirrors"
+    """How losses were repaired, in the end: `mirrors`, `blocks` or `one-way`."""
 
     @property
     def ok(self) -> bool:
-        """Whether every receiver, and at least as many as expected, has a verified copy."""
+        """Whether every receiver, and at least as many as expected, has a verified copy.
+
+        A one-way sender knows of none and expects none, so then it says only that all was sent.
+        """
         enough = len(self.receivers) >= self.expected
         return enough and not self.error and all(r.verified for r in self.receivers)
 
     def to_json(self) -> dict[str, Any]:
-        receivers = [asdict(r) | {"ratio": r.ratio, "verified": r.verified} for r in self.receivers]
-        return {"ok": self.ok} | asdict(self) | {"receivers": receivers}
+        receivers = [vars(r) | {"ratio": r.ratio, "verified": r.verified} for r in self.receivers]
+        return {"ok": self.ok} | asdict(replace(self, receivers=())) | {"receivers": receivers}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Outcome":
@@ -78,7 +83,7 @@ class Outcome:
 
 
 def _own(kind: type[ReceiverOutcome | Outcome], data: dict[str, Any]) -> dict[str, Any]:
-    return {item.name: data[item.name] for item in fields(kind)}
+    return {item.name: data[item.name] for item in fields(kind) if item.name in data}
 
 
 def counts(mirror: Mirror) -> dict[str, Any]:

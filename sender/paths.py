@@ -13,7 +13,6 @@ from pacecast.sender.events import Flooding, Fragmenting, Refitted
 from pacecast.sender.membership.group import Group
 from pacecast.sender.membership.member import Member
 from pacecast.sender.probing import Prober
-from pacecast.sender.scheduler import Scheduler
 from pacecast.sender.settings import Settings
 from pacecast.sender.sources.source import Source
 from pacecast.sender.transmitter import Transmitter
@@ -30,14 +29,13 @@ class Paths:
         self,
         source: Source,
         settings: Settings,
-        scheduler: Scheduler,
         transmitter: Transmitter,
         group: Group,
         events: EventQueue,
     ) -> None:
-        self._source, self._settings, self._scheduler = source, settings, scheduler
+        self._source, self._settings = source, settings
         self._transmitter, self._group, self._events = transmitter, group, events
-        self._prober = Prober(settings, scheduler, transmitter)
+        self._prober = Prober(settings, transmitter)
         self._refits = 0
         # The first draws a router's complaint, and the system tells of that at the second.
         self._openers = 2 if settings.mtu and settings.hosts else 0
@@ -56,12 +54,13 @@ class Paths:
     def route(self, now: float) -> None:
         """Send data where it is of use. Those who hear none get samples, and probes."""
         group, transmitter, prober = self._group, self._transmitter, self._prober
-        active, deaf = group.roster.active, self._scheduler.deaf
+        active, deaf = group.roster.active, transmitter.scheduler.deaf
         # All wait for one that has a window, so it must miss nothing once it hears again.
-        served = [m for m in active if m.window or m not in deaf] if deaf else active
+        unserved = {member for member in deaf if not member.window}
+        served = [member for member in active if member not in unserved] if deaf else active
         wanted = group.destinations(served, now) or group.destinations(deaf, now)
         transmitter.route(wanted or list(self._settings.destinations), group.silent(now))
-        for member in self._scheduler.flooded:
+        for member in transmitter.scheduler.flooded:
             if member not in self._flooded:
                 self._flooded.add(member)
                 self._events.emit(Flooding(**member.label))

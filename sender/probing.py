@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from pacecast.protocol.limits import MIN_MTU
 from pacecast.protocol.machine import Address
 from pacecast.sender.membership.member import Member
-from pacecast.sender.scheduler import Scheduler
 from pacecast.sender.settings import Settings
 from pacecast.sender.transmitter import Transmitter
 
@@ -20,18 +19,19 @@ _ETHERNET_HEADER = 14
 _EVIDENCE = 16  # too many for a path that also carries larger ones to show by chance
 _SUSPICION = 0.1  # a path that is not proven by then is tried with smaller sizes too
 _PATIENCE = 64  # rounds in which a receiver hears no probe
+_SPREADS = 4  # in a crowd, the time until it is called again
 _SECONDS_OF_PATIENCE = 1.0, 10.0  # the least and the most
 
 
 class Prober:
-    def __init__(self, settings: Settings, scheduler: Scheduler, transmitter: Transmitter) -> None:
+    def __init__(self, settings: Settings, transmitter: Transmitter) -> None:
         self.mtu = settings.mtu
         self.due = 0.0
         self._rounds = 0
         # Each one's best report, and at what time and round that came.
         self._news: dict[Member, tuple[tuple[int, int], float, int]] = {}
         self._headers = settings.header_bytes - _ETHERNET_HEADER
-        self._scheduler, self._transmitter = scheduler, transmitter
+        self._transmitter = transmitter
 
     def in_doubt(self, members: Sequence[Member]) -> list[Member]:
         """Those whose path is yet to be measured. Release 0.1 measures nothing."""
@@ -45,7 +45,8 @@ class Prober:
             found = member.largest, member.probes
             self._news[member] = (found, now, self._rounds) if found > best[0] else best
         least, most = _SECONDS_OF_PATIENCE
-        least = max(least, _PATIENCE * self._scheduler.report_interval / 2)
+        scheduler = self._transmitter.scheduler
+        least = max(least, _PATIENCE * scheduler.report_interval / 2, _SPREADS * scheduler.spread)
         return any(
             now - since < most and (now - since < least or self._rounds - rounds < _PATIENCE)
             for _, since, rounds in self._news.values()
@@ -64,8 +65,8 @@ class Prober:
         self, members: Sequence[Member], to: list[Address], pause: float, share: float, now: float
     ) -> None:
         """Send a round, and the next after `pause` or so as to take only a share of the rate."""
-        sizes = [self.mtu]
-        if suspects := [m for m in members if now - m.joined > _SUSPICION]:
+        sizes, scheduler = [self.mtu], self._transmitter.scheduler
+        if suspects := [m for m in members if now - m.joined > _SUSPICION + scheduler.spread]:
             least = min(member.largest for member in suspects) + self._headers
             sizes += [mtu for mtu in _COMMON_MTUS if least <= mtu < self.mtu]
             if least < MIN_MTU:  # the smallest tells a path that would take no data at all
@@ -73,8 +74,9 @@ class Prober:
         first = self._rounds % len(sizes)  # in turns, as a full queue takes only the first
         for size in sizes[first:] + sizes[:first]:
             self._transmitter.announce(*to, length=size - self._headers)
+        scheduler.ask(members)
         self._rounds += 1
-        self.due = now + max(pause, self._scheduler.airtime(sum(sizes) * len(to)) / share)
+        self.due = now + max(pause, scheduler.airtime(sum(sizes) * len(to)) / share)
 
     def _certain(self, member: Member) -> bool:
         return member.probes >= _EVIDENCE and member.largest > self._transmitter.announce_length

@@ -1,17 +1,27 @@
-"""What the sender's state machine needs from a scheduler: `live/` has one, and `slots/` one."""
+"""What the sender's state machine needs from a scheduler: see `live/`, `blocks/` and `slots/`."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol
 
-from pacecast.protocol.messages import Clock, Inventory, Reason, Report
+from pacecast.protocol.jobs import Job
+from pacecast.protocol.messages import Blocks, Clock, Inventory, OneWay, Reason, Report
 from pacecast.protocol.trains import Train
 from pacecast.sender.coding.flight import Flight
 from pacecast.sender.coding.mirror import Mirror
 from pacecast.sender.membership.member import Member
 
-Emit = Callable[[list[Train], int, int], int]
-"""Sends (trains, the slot after which reports are wanted, mode). Returns the bytes on the wire."""
+
+class Outlet(Protocol):
+    """Where a scheduler's messages go. Slots return their bytes on the wire."""
+
+    def emit(self, trains: list[Train], floor: int, mode: int) -> int:
+        """`floor` is the slot after which reports are wanted."""
+
+    def emit_repairs(self, bodies: list[bytes]) -> int: ...
+
+    def call(self, slot: int, pacers: list[int], others: list[int]) -> None: ...
 
 
 class Scheduler(ABC):
@@ -19,6 +29,15 @@ class Scheduler(ABC):
 
     clock: Clock
     """What receivers are told moves the slots on."""
+    repair = "mirrors"
+    blocks: Blocks | None = None
+    """What receivers are told of block repair, if it is in use."""
+    one_way: OneWay | None = None
+    finished = False
+    """Whether it has sent all that it will, if that is not for receivers to say."""
+    read_ahead = 0
+    """How many of a stream's packets it wants before they are sent, if more than a few."""
+    admitted = 0
     flight: Flight
     mode_counts: list[int]
     beta: tuple[float, ...] | None = None
@@ -36,6 +55,11 @@ class Scheduler(ABC):
     flooded: Sequence[Member] = ()
     """Those whose own links are much narrower than the rate that it has found."""
 
+    @property
+    def spread(self) -> float:
+        """For how long a crowd's news may be on its way."""
+        return self.blocks.spread_ms / 1000 if self.blocks else 0.0
+
     @abstractmethod
     def admit(self, number: int) -> Mirror | Reason:
         """A mirror for a new member that asks for this number (or 0), or a refusal."""
@@ -49,12 +73,27 @@ class Scheduler(ABC):
         """Take stock, every so often and when members change. Returns those to give up on."""
 
     @abstractmethod
-    def transmit(self, emit: Emit, now: float) -> float:
+    def transmit(self, outlet: Outlet, now: float) -> float:
         """Send what is due, and return the time to be called again."""
 
     @abstractmethod
     def figures(self, mirror: Mirror) -> dict[str, Any]:
         """A receiver's `mu`, `rate` and `finished_slot`, and any count that its mirror lacks."""
+
+    def succeed(self, other: "Scheduler", members: list[Member]) -> None:
+        """Take a transfer over, with all who have taken part."""
+        raise NotImplementedError
+
+    def ask(self, members: Iterable[Member]) -> None:  # noqa: B027
+        """See that these report soon, if they do not anyway."""
+
+    def call(self, outlet: Outlet, now: float) -> float:
+        """Ask for the reports that are due, and return when the next are."""
+        return math.inf
+
+    def next_job(self) -> Job[Any] | None:
+        """Coding that is too long for the event loop."""
+        return None
 
     def survey(self, member: Member, now: float) -> int:
         """The packet from which a member should list what it holds, or 0."""

@@ -4,15 +4,22 @@ import asyncio
 import errno
 import os
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
+from pacecast.channel.local.worker import Worker
 from pacecast.channel.udp import sockets
 from pacecast.channel.udp.driver import Driver, OnEvent, Ticker, why_not_sent
 from pacecast.channel.udp.reverse_path import ReversePathWatch
 from pacecast.protocol.codec import SenderCodec
+from pacecast.protocol.jobs import Job
 from pacecast.protocol.machine import printable, show_address
 from pacecast.protocol.messages import Reason
+from pacecast.sender.blocks.one_way import OneWayScheduler
 from pacecast.sender.events import TtlUnused, Waiting
+from pacecast.sender.live.choice import Chooser
 from pacecast.sender.machine import NewGroup, Sender
 from pacecast.sender.membership.group import Group
 from pacecast.sender.outcome import Outcome
@@ -22,7 +29,9 @@ from pacecast.sender.settings import Settings
 from pacecast.sender.sources.source import Source, SourceError
 
 _PROGRESS_INTERVAL = 0.2
+_ROW_INTERVAL = 0.001  # more for each receiver, as its row takes time
 _BLOCKED_INTERVAL = 0.25
+_LAST_JOB = 2.0
 _PATH_INTERVAL = 1.0
 _OFFLOAD_RATE = 25_000_000  # bytes a second; below it, captures stay easier to read
 _ADDRESS_GONE = errno.ENETUNREACH, errno.EINVAL, errno.EADDRNOTAVAIL
@@ -30,7 +39,7 @@ _ADDRESS_GONE = errno.ENETUNREACH, errno.EINVAL, errno.EADDRNOTAVAIL
 
 async def run_session(
     source: Source,
-    scheduler: Scheduler,
+    scheduler: Scheduler | Chooser,
     codec: SenderCodec,
     route: Route,
     settings: Settings,
@@ -42,6 +51,7 @@ async def run_session(
 ) -> Outcome:
     progress, forced = Ticker(_PROGRESS_INTERVAL), Ticker(_BLOCKED_INTERVAL)
     paths, reverse_path = Ticker(_PATH_INTERVAL), ReversePathWatch()
+    rows = Ticker(0)
     fragmenting, send_failure = False, ""
 
     def step(now: float) -> float | None:
@@ -54,12 +64,17 @@ async def run_session(
                 sender.abort(Reason.SOURCE_FAILED, why, now)
             if fragmenting and paths.due(now):  # no error tells of a narrow path any more
                 check_paths(now)
-            if on_progress:
+            if on_progress and rows.due(now, _ROW_INTERVAL * sender.receivers):
                 on_progress(sender.outcome(now))
-        endpoint.offload = offload and scheduler.airtime(_OFFLOAD_RATE) <= 1
+        endpoint.offload = offload and sender.airtime(_OFFLOAD_RATE) <= 1
         for address, datagrams in sender.poll(now):
             endpoint.send(datagrams, address)
+        if job := sender.next_job():
+            coding.call(job.run).add_done_callback(partial(finish, job))
         return None if sender.done else sender.deadline
+
+    def finish(job: Job[Any], future: object) -> None:
+        driver.call(partial(sender.finish, job))
 
     def check_paths(now: float) -> None:
         nonlocal fragmenting
@@ -98,7 +113,7 @@ async def run_session(
             sender.abort(Reason.SOURCE_FAILED, why, driver.now())
         driver.kick()
 
-    with Driver(step, on_event) as driver:
+    with Driver(step, on_event) as driver, closing(Worker()) as coding:
         sender = Sender(source, scheduler, codec, settings, os.urandom(32), driver.now(), new_group)
         driver.events, driver.on_error = sender.events, on_error
         endpoint = await driver.attach(sock := route.open(), sender.receive)
@@ -109,7 +124,8 @@ async def run_session(
             address=show_address(endpoint.address),
             mtu=route.mtu,
         )
-        sender.events.emit(waiting)
+        if not isinstance(scheduler, OneWayScheduler):
+            sender.events.emit(waiting)
         if route.ttl != 1 and not route.multicast:
             sender.events.emit(TtlUnused())
         reader = asyncio.create_task(read_source())
@@ -121,6 +137,7 @@ async def run_session(
             raise
         finally:
             reader.cancel()
+            await asyncio.wait([coding.call(tuple)], timeout=_LAST_JOB)  # before the source closes
             outcome = explained(sender.outcome(driver.now()))
             if on_progress:
                 on_progress(outcome)

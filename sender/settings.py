@@ -29,8 +29,8 @@ class Settings:
     signer: Signer | None = None
 
     def __post_init__(self) -> None:
-        if not 1 <= self.receivers <= limits.MAX_RECEIVERS:
-            raise InputError(f"--receivers must be between 1 and {limits.MAX_RECEIVERS}")
+        if not 1 <= self.receivers <= limits.MAX_CROWD:
+            raise InputError(f"--receivers must be between 1 and {limits.MAX_CROWD:,}")
         if not (self.timeout > 0 and self.wait > 0):
             raise InputError("--timeout and --wait must be more than 0 seconds")
 

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from pacecast.protocol import wire
 from pacecast.protocol.codec import SenderCodec
 from pacecast.protocol.errors import TransferError
 from pacecast.protocol.machine import Address, Batch
-from pacecast.protocol.messages import Announce, Close, Message, Reason, Survey, Welcome
+from pacecast.protocol.messages import Announce, Call, Close, Message, Reason, Survey, Welcome
 from pacecast.protocol.trains import Train, pack_trains
 from pacecast.sender.scheduler import Scheduler
 from pacecast.sender.settings import Settings
@@ -27,12 +28,13 @@ class Transmitter:
         self.transfer = transfer
         self.announce_length = 0
         """That of a datagram without padding."""
-        self._source, self._scheduler = source, scheduler
-        self._measured: bool | None = None
+        self.scheduler, self._source = scheduler, source
+        self._measured: tuple[bool, bool] | None = None
         self._sample_to: list[Address] = []
         self._silent: list[Address] = []
         self._codec, self._settings = codec, settings
         self._outbox: Batch = []
+        self._kind = wire.DATA
         self._bodies: list[bytes] = []
 
     @property
@@ -41,7 +43,9 @@ class Transmitter:
 
     @property
     def report_interval(self) -> float:
-        return self._scheduler.report_interval
+        """For how long a receiver may well say nothing."""
+        blocks = self.scheduler.blocks
+        return blocks.interval_ms / 1000 if blocks else self.scheduler.report_interval
 
     def route(self, data_to: list[Address], silent: list[Address]) -> None:
         self._flush()
@@ -52,11 +56,23 @@ class Transmitter:
         self._sample_to = addresses
 
     def emit(self, trains: list[Train], floor: int, mode: int) -> int:
-        field = self._scheduler.flight.field
+        field = self.scheduler.flight.field
         try:
             bodies = pack_trains(trains, floor, mode, field, self._source.places)
         except EOFError:
             raise TransferError("the source got shorter while it was sent: send it again") from None
+        return self._add_slots(wire.DATA, bodies)
+
+    def emit_repairs(self, bodies: list[bytes]) -> int:
+        return self._add_slots(wire.REPAIR, bodies)
+
+    def call(self, slot: int, pacers: list[int], others: list[int]) -> None:
+        self._send(Call(self.transfer, slot, tuple(pacers), tuple(others)), *self.data_to)
+
+    def _add_slots(self, kind: int, bodies: list[bytes]) -> int:
+        if kind != self._kind:
+            self._flush()
+        self._kind = kind
         self._bodies += bodies
         around = self._codec.overhead + self._settings.header_bytes
         size = (sum(map(len, bodies)) + len(bodies) * around) * len(self.data_to)
@@ -65,7 +81,7 @@ class Transmitter:
 
     def announce(self, *addresses: Address, length: int = 0) -> None:
         """With `length`, the datagram is padded to so many bytes."""
-        source, scheduler = self._source, self._scheduler
+        source, scheduler = self._source, self.scheduler
         offer = Announce(
             transfer=self.transfer,
             clock=scheduler.clock,
@@ -83,11 +99,13 @@ class Transmitter:
             name=source.name,
             manifest_size=source.manifest_size,
             attributes=source.attributes,
+            blocks=scheduler.blocks,
+            one_way=scheduler.one_way,
         )
         if signer := self._settings.signer:
             offer = signer.signed(offer)
-        if self._measured != source.final:  # a final one can have more options
-            self._measured, self.announce_length = source.final, len(self._codec.encode(offer))
+        if self._measured != (options := (source.final, bool(offer.blocks))):
+            self._measured, self.announce_length = options, len(self._codec.encode(offer))
         if length > self.announce_length:
             offer = replace(offer, padding=length - self.announce_length)
         self._send(offer, *addresses)
@@ -114,11 +132,12 @@ class Transmitter:
         self._outbox += [(address, [datagram]) for address in addresses]
         size = (len(datagram) + self._settings.header_bytes) * len(addresses)
         self.sent_bytes += size
-        self._scheduler.charge(size)
+        self.scheduler.charge(size)
 
     def _flush(self) -> None:
         if self._bodies:
-            datagrams, self._bodies = self._codec.encode_data(self.transfer, self._bodies), []
+            datagrams = self._codec.encode_data(self._kind, self.transfer, self._bodies)
+            self._bodies = []
             self._outbox += [(address, datagrams) for address in self.data_to]
             if self._sample_to:
                 self._post(datagrams[0], self._sample_to)

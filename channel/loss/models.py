@@ -24,7 +24,7 @@ from pacecast.channel.notation import (
     shown_path,
 )
 from pacecast.protocol.errors import InputError
-from pacecast.protocol.limits import MAX_RECEIVERS
+from pacecast.protocol.limits import MAX_CROWD
 from pacecast.protocol.machine import printable
 
 _BLOCK_SLOTS = 4096
@@ -279,8 +279,8 @@ def _rates(values: Numbers, what: str) -> tuple[float, ...]:
 
 
 def _check_count(receivers: int, what: str) -> None:
-    if not 1 <= receivers <= MAX_RECEIVERS:
-        raise InputError(f"{what} has {receivers} receivers: give from 1 to {MAX_RECEIVERS}")
+    if not 1 <= receivers <= MAX_CROWD:
+        raise InputError(f"{what} has {receivers} receivers: give from 1 to {MAX_CROWD:,}")
 
 
 def _chain(values: Numbers, receiver: int) -> Chain:

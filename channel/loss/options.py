@@ -16,6 +16,7 @@ from pacecast.channel.loss.models import (
 from pacecast.channel.loss.trace import read_trace
 from pacecast.channel.notation import parse_count, shown
 from pacecast.protocol.errors import InputError
+from pacecast.protocol.limits import MAX_RECEIVERS
 
 _Path: TypeAlias = str | os.PathLike[str]
 Traces: TypeAlias = Trace | _Path | Sequence[_Path] | None
@@ -52,6 +53,14 @@ def build_channel(
     if change:
         return Changing(mu, _changes([change] if isinstance(change, str) else change))
     return Bernoulli(mu) if burst is None else Bursty(mu, burst)
+
+
+def for_mirrors(channel: Channel) -> Channel:
+    """The same, if the paper's scheme and its analysis can take so many receivers."""
+    if (count := len(channel.rates)) > MAX_RECEIVERS:
+        cure = f"give from 1 to {MAX_RECEIVERS}, or use netsim"
+        raise InputError(f"the channel has {count} receivers: {cure}")
+    return channel
 
 
 def _changes(given: Sequence[str] | Mapping[int, Numbers]) -> Iterable[tuple[int, Numbers]]:

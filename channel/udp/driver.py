@@ -145,8 +145,8 @@ class Ticker:
         self._interval = interval
         self._next = -math.inf
 
-    def due(self, now: float) -> bool:
+    def due(self, now: float, extra: float = 0.0) -> bool:
         if now < self._next:
             return False
-        self._next = now + self._interval
+        self._next = now + self._interval + extra
         return True

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from pacecast.channel.link import Link
 from pacecast.lab.virtual.network import Network, Node
 from pacecast.protocol.events import Event
+from pacecast.protocol.jobs import Job
 from pacecast.protocol.machine import Address
 from pacecast.protocol.messages import Status
-from pacecast.receiver.delivery import Job
 from pacecast.receiver.machine import Receiver
 from pacecast.sender.machine import Sender
 from pacecast.sender.outcome import Outcome
@@ -59,6 +59,14 @@ class SenderHost(Host[Sender]):
             self.capture.flush()
         super().send(address, datagrams)
 
+    def step(self, now: float) -> float:
+        deadline = super().step(now)
+        if self.alive and (job := self.machine.next_job()):
+            job.run()
+            self.machine.finish(job, now)
+            return now
+        return deadline
+
     @property
     def outcome(self) -> Outcome:
         return self.machine.outcome(self.network.now)
@@ -79,7 +87,7 @@ class ReceiverHost(Host[Receiver]):
         now = self.network.now
         self.machine.receive(datagrams, source, now - self.waited, group)
         if now > self._read_at:
-            rest = min(self.machine.report_interval, self.longest_rest)
+            rest = min(self.machine.leisure, self.longest_rest)
             if now <= self.reads_from or now - self._read_at < rest:
                 self.reads_from = now + rest
             self._read_at = now

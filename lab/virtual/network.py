@@ -23,7 +23,7 @@ _MOST_STEPS = 1_000_000  # in one instant
 _ORIGIN = itemgetter(3)
 
 Tap = Callable[["Node", Address, bytes], bytes | None]
-Arrival = tuple[float, int, bytes, tuple[Address, bool]]
+Arrival = tuple[float, int, list[bytes], tuple[Address, bool]]
 
 
 class Livelock(PacecastError):
@@ -76,21 +76,33 @@ class Network:
             for datagram, time in zip(datagrams, times, strict=True)
             if time is not None
         ]
+        kinds, origin = {data for _, data, _ in passed}, (source.address, group)
+        together, data = not neck and len(kinds) == 1, True in kinds
         for node in nodes:
-            if link := node.link:
+            if together and (link := node.link) and link.orderly:  # the same as below, but faster
+                if data:
+                    heard = list(itertools.compress(datagrams, link.fates or ()))
+                else:
+                    heard = [each for each in datagrams if link.hears(False, now, random)]
+                if heard:
+                    self._deliver(node, now + link.faults.delay, heard, origin)
+            elif link := node.link:
                 arrivals = []
-                for datagram, data, time in passed:
-                    arrivals += link.carry(datagram, link.hears(data, time, random), time, random)
+                for datagram, kind, time in passed:
+                    arrivals += link.carry(datagram, link.hears(kind, time, random), time, random)
                 self.deliver(node, arrivals, source.address, group)
 
     def deliver(
         self, node: "Node", arrivals: list[tuple[float, bytes]], source: Address, group: bool
     ) -> None:
-        origin, inbox = (source, group), node.inbox
         for time, datagram in arrivals:
-            heapq.heappush(inbox, (time, next(self._order), datagram, origin))
-        if arrivals:
-            node.wake(max(inbox[0][0], node.reads_from))
+            self._deliver(node, time, [datagram], (source, group))
+
+    def _deliver(
+        self, node: "Node", time: float, datagrams: list[bytes], origin: tuple[Address, bool]
+    ) -> None:
+        heapq.heappush(node.inbox, (time, next(self._order), datagrams, origin))
+        node.wake(max(time, node.reads_from))
 
 
 class Node:
@@ -144,7 +156,7 @@ class Node:
             for origin, run in itertools.groupby(self.arrived(), _ORIGIN):
                 arrivals = list(run)
                 self.waited = max(0.0, self.reads_from - arrivals[-1][0])
-                self.receive([arrival[2] for arrival in arrivals], *origin)
+                self.receive([datagram for each in arrivals for datagram in each[2]], *origin)
         deadline = max(self.step(now), now + TICK)
         if self.alive:
             arrival = max(self.inbox[0][0], self.reads_from) if self.inbox else math.inf

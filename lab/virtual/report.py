@@ -71,11 +71,15 @@ def _words(faults: Impairments, options: Mapping[str, object]) -> list[str]:
     given = {name: value for name, value in asdict(faults).items() if value != defaults[name]}
     given |= {name: f"{given[name]!r}s" for name in _TIMES if name in given}
     given |= {**options, "rate": options["rate"] or "max"}
+    if isinstance(share := given.get("redundancy"), float | int):
+        given["redundancy"] = f"{100 * share:g}%"
     words = []
     for name, value in given.items():
         if isinstance(value, tuple | list | np.ndarray):
             value = ",".join(repr(float(item)) for item in value)
-        if value is not None:
+        if isinstance(value, bool):
+            words += [f"--{name.replace('_', '-')}"] * value
+        elif value is not None:
             text = str(value) if isinstance(value, str | int | float) else label(value)
             words += [f"--{name.replace('_', '-')}", text]
     return words

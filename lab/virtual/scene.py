@@ -1,10 +1,8 @@
 """One sender with a random file, and a receiver for each of a channel's rates."""
 
 import hashlib
-import tempfile
 from collections.abc import Callable
-from dataclasses import asdict
-from pathlib import Path
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,37 +12,37 @@ from pacecast.channel.loss.fates import packet_fates
 from pacecast.channel.loss.models import Channel
 from pacecast.channel.udp.addresses import REPLY_PORT, SENDER_PORT
 from pacecast.channel.udp.sockets import RECEIVE_BUFFER
+from pacecast.lab.virtual.copies import Copy
 from pacecast.lab.virtual.hosts import ReceiverHost, SenderHost
 from pacecast.lab.virtual.network import GROUP, Network
 from pacecast.lab.virtual.result import VirtualOutcome, VirtualReceiver
 from pacecast.lab.virtual.timeline import Recorder
+from pacecast.protocol import wire
 from pacecast.protocol.codec import Clear
 from pacecast.protocol.errors import InputError
-from pacecast.protocol.events import Event, EventQueue
+from pacecast.protocol.events import Event
 from pacecast.protocol.machine import show_address
 from pacecast.protocol.messages import Announce
 from pacecast.receiver import settings as receiving
 from pacecast.receiver.machine import Receiver
 from pacecast.receiver.outputs.output import Output
-from pacecast.receiver.outputs.spool import room_in, temporary_file
-from pacecast.receiver.outputs.store import FileStore
-from pacecast.receiver.session import LONGEST_REST
+from pacecast.sender.blocks.one_way import MARGIN
 from pacecast.sender.events import Sending
 from pacecast.sender.live.setup import Setup
 from pacecast.sender.machine import Sender
 from pacecast.sender.settings import Settings
 from pacecast.sender.sources.file import FileSource
 
+_LARGEST = 4 * 10**9
 _TIMEOUT, _WAIT = 30, 120  # the commands' defaults
 _ABSENT: dict[str, Any] = {"finished_slot": None, "state": "failed", "detail": "it never joined"}
 _ABSENT |= dict.fromkeys(("mu", "heard", "seen", "delivered", "rate"), 0)
 
 
-class _Scratch(Output):
-    """A copy that is verified like any other, and then thrown away."""
+class _Shared(Clear):
+    """All receivers hear the same few control messages, so each is decoded once."""
 
-    def open(self, offer: Announce, events: EventQueue) -> None:
-        self.store = FileStore(temporary_file(Path(tempfile.gettempdir()), self._resources), offer)
+    decode = staticmethod(lru_cache(256)(wire.decode))
 
 
 class Scene:
@@ -64,12 +62,10 @@ class Scene:
         self.started: float | None = None
         """When the first data went out."""
         self._channel, self._size, self._rate = channel, size, coding["rate"]
-        count = len(channel.rates)
-        if size * count > room_in(folder := Path(tempfile.gettempdir())):
-            raise InputError(
-                f"{count} copies of {size:,} bytes are too much for {folder}: "
-                "lower --size, or set TMPDIR to a place with more room"
-            )
+        self._codec = _Shared()
+        self._one_way = coding.get("one_way", False)
+        if size > _LARGEST:
+            raise InputError(f"--size is too large for a file in memory: use at most {_LARGEST:,}")
         shared, links = faults.links(channel.rates)
         self.network.bottleneck = self.network.bottleneck or shared
         for link, fates in zip(links, packet_fates(channel, seed), strict=True):
@@ -78,21 +74,29 @@ class Scene:
         self.sender = self._sender(seed, coding)
         self.sender.on_event = self._hear
         self.receivers = [self._receiver(index, link) for index, link in enumerate(links)]
+        self._waited_for = self.receivers[:]
         necks = [self.network.bottleneck, *(link.bottleneck for link in links)]
         self._recorder = Recorder(self.sender, self.receivers, list(filter(None, necks)))
 
     def run(self) -> VirtualOutcome:
         try:
-            self.network.run(limit=np.inf, until=lambda: not self.sender.alive)
+            self.network.run(limit=np.inf, until=self._is_over)
         finally:
             for host in self.receivers:
                 if download := host.machine.download:
                     download.delivery.writer.output.close()
         return self.outcome()
 
+    def _is_over(self) -> bool:
+        if self._one_way:  # an endless sender never is
+            while self._waited_for and not self._waited_for[-1].alive:
+                self._waited_for.pop()
+            return not self._waited_for
+        return not self.sender.alive
+
     def outcome(self) -> VirtualOutcome:
         outcome, timeline = self.sender.outcome, self._recorder.timeline()
-        rows = {row.address: asdict(row) for row in outcome.receivers}
+        rows = {row.address: vars(row) for row in outcome.receivers}
         receivers = tuple(self._row(index, rows) for index in range(len(self.receivers)))
         figures: dict[str, Any] = vars(outcome) | {"receivers": receivers, "timeline": timeline}
         if (neck := self.network.bottleneck) and timeline:
@@ -107,13 +111,16 @@ class Scene:
         )
         setup = Setup(settings, codec := Clear(), stream=False, seed=seed, **coding)
         data = np.random.default_rng(network.random.getrandbits(64)).bytes(self._size)[: self._size]
+        digest = hashlib.sha256(data).digest()
+        data = self._content = data + bytes(setup.packet_size)
         source = FileSource(
             b"file", setup.packet_size, lambda length, at: data[at : at + length], self._size
         )
-        source.set_digest(hashlib.sha256(data).digest())
+        source.set_digest(digest)
         secret = network.random.randbytes(32)
         machine = Sender(
-            source, setup.scheduler(source), codec, setup.settings, secret, network.now
+            *(source, setup.scheduler(source), codec, setup.settings, secret, network.now),
+            setup.new_group,
         )
         return SenderHost(network, (self._next_host(), SENDER_PORT), machine)
 
@@ -121,7 +128,7 @@ class Scene:
         network, names = self.network, self._channel.names
 
         def opened(offer: Announce) -> Output:
-            (output := _Scratch()).open(offer, machine.events)
+            (output := Copy(self._content)).open(offer, machine.events)
             return output
 
         settings = receiving.Settings(
@@ -133,11 +140,12 @@ class Scene:
             timeout=_TIMEOUT,
             wait=_WAIT,
             multicast=True,
+            one_way=self._one_way,
             socket_buffer=RECEIVE_BUFFER,
         )
-        machine = Receiver(opened, Clear(), settings, network.now)
+        machine = Receiver(opened, self._codec, settings, network.now)
         host = ReceiverHost(network, (self._next_host(), REPLY_PORT), machine, link)
-        host.longest_rest = LONGEST_REST
+        host.longest_rest = np.inf
         network.listeners[self._group].append(host)
         return host
 
@@ -147,16 +155,34 @@ class Scene:
 
     def _hear(self, event: Event) -> None:
         if isinstance(event, Sending) and self.started is None:
-            self.started = self.network.now
+            self.started = self.network.now + MARGIN * self._one_way
             self._recorder.sample()
         self.on_event(event)
 
     def _row(self, index: int, rows: dict[str, dict[str, Any]]) -> VirtualReceiver:
         host, names = self.receivers[index], self._channel.names
         address, name = show_address(host.address), names[index] if names else f"rx{index + 1}"
-        row = rows.get(address, _ABSENT).copy()
+        row = (self._own_row(host) if self._one_way else rows.get(address, _ABSENT)).copy()
         row |= {"number": index + 1, "name": name, "address": address}
         return VirtualReceiver(**row, over_limit=self._over_limit(index, row["finished_slot"]))
+
+    def _own_row(self, host: ReceiverHost) -> dict[str, Any]:
+        """What a one-way sender cannot know."""
+        if not (download := host.machine.download):
+            return _ABSENT
+        decoder, verified = download.decoder, host.finished is not None
+        slots, delivered = max(1, decoder.newest_slot), decoder.buffer.delivered
+        return {
+            "mu": decoder.heard / slots,
+            "heard": decoder.heard,
+            "seen": download.seen,
+            "delivered": delivered,
+            "rate": delivered / slots,
+            "finished_slot": slots if verified else None,
+            "state": "verified" if verified else "failed",
+            "detail": str(host.machine.failure or ""),
+            "seconds": (host.ended or self.network.now) - (self.started or 0),
+        }
 
     def _over_limit(self, index: int, slots: int | None) -> float | None:
         host = self.receivers[index]

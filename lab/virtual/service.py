@@ -18,6 +18,7 @@ from pacecast.lab.virtual.scene import Scene
 from pacecast.protocol import limits
 from pacecast.protocol.errors import InputError
 from pacecast.sender.coding.plan import Beta
+from pacecast.sender.live.repair_options import Redundancy, Repair
 from pacecast.sender.live.setup import Rate, check_choices
 from pacecast.sender.outcome import Outcome
 from pacecast.sender.route import DEFAULT_MTU
@@ -42,6 +43,9 @@ def netsim(
     feedback_mu: Numbers | float = 1,
     bandwidth: Sequence[float] | float | None = None,
     queue: float | None = None,
+    repair: Repair = "auto",
+    one_way: bool = False,
+    redundancy: Redundancy | None = None,
     beta: Beta | None = None,
     scheme: str | None = None,
     field: int = 256,
@@ -78,6 +82,9 @@ def netsim(
             raise InputError("--report would overwrite the capture: choose another name")
     coding: dict[str, Any] = {
         "rate": rate,
+        "repair": repair,
+        "one_way": one_way,
+        "redundancy": redundancy,
         "beta": beta,
         "scheme": scheme,
         "field": field,

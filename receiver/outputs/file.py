@@ -73,7 +73,7 @@ class NewFile(Output):
 
     def __init__(self, path: Path, overwrite: bool, attributes: Attributes | None = None) -> None:
         super().__init__()
-        self.path = path
+        self.path, self.scratch = path, path.parent
         self._overwrite, self._attributes = overwrite, attributes
         self._partial: PartialFile | None = None
         self._size = 0

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
+from pacecast.channel.local.scratch import open_scratch, temporary_folder
 from pacecast.protocol.events import EventQueue
 from pacecast.protocol.machine import printable
 from pacecast.protocol.messages import Announce, Status
+from pacecast.receiver.blocks.shelf import Shelf
 from pacecast.receiver.failure import Failure
 from pacecast.receiver.outputs.store import Store
 
@@ -26,6 +28,8 @@ class Output:
     """How many packets it must have, from the first, before `held` can tell of any others."""
     files: int | None = None
     """How many a tree has."""
+    scratch: Path | None = None
+    """A folder for temporary files, if there is a better one than TMPDIR."""
     advice = ""
     """What a failure leaves behind."""
 
@@ -38,6 +42,11 @@ class Output:
     def held(self) -> Iterator[tuple[int, int]]:
         """The runs of packets that the store holds from before."""
         return iter(())
+
+    def open_shelf(self, symbol_size: int, block: int) -> Shelf:
+        """A place for repair symbols."""
+        fd, room = open_scratch(self.scratch or temporary_folder(), self._resources)
+        return Shelf(fd, symbol_size, block, room // symbol_size)
 
     def append(self, data: bytes) -> None:
         """Take the next delivered bytes."""

@@ -5,11 +5,12 @@ import stat
 from pathlib import Path
 
 from pacecast.channel.local.durability import sync
+from pacecast.channel.local.scratch import temporary_file
 from pacecast.protocol.events import EventQueue
 from pacecast.protocol.messages import Announce
 from pacecast.receiver.outputs.device import check_fit
 from pacecast.receiver.outputs.output import Output
-from pacecast.receiver.outputs.spool import open_spool, temporary_file
+from pacecast.receiver.outputs.spool import open_spool
 from pacecast.receiver.outputs.store import FileStore
 
 

@@ -1,12 +1,10 @@
 """A temporary store, for an output that takes its bytes in order. It fits the room there is."""
 
-import os
-import shutil
-import tempfile
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from pathlib import Path
 
+from pacecast.channel.local.scratch import SHARE, open_scratch, temporary_folder
 from pacecast.protocol import limits
 from pacecast.protocol.events import EventQueue
 from pacecast.protocol.messages import Announce
@@ -14,9 +12,7 @@ from pacecast.receiver.events import SmallSpool
 from pacecast.receiver.outputs.output import check_space, shown
 from pacecast.receiver.outputs.store import FileStore
 
-_SHARE = 2  # the output, or whatever reads it, may need the same disk
 _MIN_PACKETS = 16
-_IN_MEMORY = 32 << 20
 
 
 @dataclass(slots=True, frozen=True)
@@ -39,28 +35,12 @@ def open_spool(
 ) -> tuple[FileStore, int]:
     """A store in `folder`, or else in TMPDIR or in memory, and the output's `window`."""
     size, wanted = offer.packet_size, offer.ring or offer.packets
-    try:
-        folder = folder or Path(tempfile.gettempdir())
-    except FileNotFoundError:
-        if not hasattr(os, "memfd_create"):
-            raise
-        fd, room = os.memfd_create("spool"), _IN_MEMORY
-        resources.callback(os.close, fd)
-    else:
-        least = _SHARE * min(wanted, _MIN_PACKETS) * size
+    if folder := folder or temporary_folder():
+        least = SHARE * min(wanted, _MIN_PACKETS) * size
         check_space(folder, least, "free some space, or for a pipe set TMPDIR")
-        fd, room = temporary_file(folder, resources), room_in(folder)
+    fd, room = open_scratch(folder, resources)
     if wanted * size <= room:
         return FileStore(fd, offer), 0
     window = min(max(room // size, _MIN_PACKETS), wanted, limits.MAX_LAG)
     events.emit(SmallSpool(bytes=window * size, folder=shown(folder) if folder else "memory"))
     return FileStore(fd, narrowed(offer, window)), window
-
-
-def temporary_file(folder: Path, resources: ExitStack) -> int:
-    return resources.enter_context(tempfile.TemporaryFile(buffering=0, dir=folder)).fileno()
-
-
-def room_in(folder: Path) -> int:
-    usage = shutil.disk_usage(folder)
-    return usage.free // _SHARE if usage.total else 1 << 62  # ramfs has no size

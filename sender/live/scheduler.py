@@ -25,7 +25,7 @@ from pacecast.sender.live.stocktaking import Stocktaking
 from pacecast.sender.live.survey import Surveyor
 from pacecast.sender.live.windows import newest_allowed
 from pacecast.sender.membership.member import Member
-from pacecast.sender.scheduler import Emit, Scheduler
+from pacecast.sender.scheduler import Outlet, Scheduler
 from pacecast.sender.sources.source import Source
 
 _REORDERING = 32  # slots that are reported again, in case they were only late
@@ -65,7 +65,29 @@ class LiveScheduler(Scheduler):
     def admit(self, number: int) -> Mirror | Reason:
         if not self._source.has_start:
             return Reason.TOO_LATE
-        number = len(self._feedback) + len(self._departed) + 1
+        if len(self._feedback) >= limits.MAX_RECEIVERS:
+            return Reason.FULL
+        self.admitted += 1
+        return self._new_mirror(self.admitted)
+
+    def succeed(self, other: Scheduler, members: list[Member]) -> None:
+        flight = self.flight
+        self.admitted, self.mode_counts = other.admitted, [sum(other.mode_counts)]
+        self.newest_slot = self._reported = flight.slot = flight.settled = other.newest_slot
+        if newest := other.newest_packet:
+            self.newest_packet, train = newest, (flight.slot, 1, [(newest, 1)])
+            flight.hold(*train)
+            flight.release(*train, ())
+        for member in members:
+            old = member.mirror
+            if member.reason is None:  # a survey will fill its mirror in
+                member.shed(self._new_mirror(old.number))
+                member.mirror.buffer.learn(1, old.delivered)
+                self._members.append(member)
+            else:
+                self._departed[old] = {"seen": 0} | other.figures(old)
+
+    def _new_mirror(self, number: int) -> Mirror:
         mirror = Mirror(self.flight, number, 1.0, bounded=True)
         self._feedback[mirror] = Feedback(mirror, self.newest_slot)
         self._surveyors[mirror] = Surveyor(mirror.buffer)
@@ -138,7 +160,7 @@ class LiveScheduler(Scheduler):
         self._controller.forget(member)
         member.shed(summary)
 
-    def transmit(self, emit: Emit, now: float) -> float:
+    def transmit(self, outlet: Outlet, now: float) -> float:
         flight, source, controller = self.flight, self._source, self._controller
         if (allowance := controller.allowance(self._idle, now)) <= 0:
             return controller.ready_at(now)
@@ -156,7 +178,7 @@ class LiveScheduler(Scheduler):
             mode, trains = self._turn(slots, now)
             self._idle = not trains
             if trains:
-                size = emit(trains, floor, mode)
+                size = outlet.emit(trains, floor, mode)
                 controller.charge(size)
                 allowance -= size
                 self._sent.extend(trains, now)

@@ -11,6 +11,7 @@ from pacecast.channel.udp.driver import OnEvent
 from pacecast.protocol.codec import Clear, SenderCodec
 from pacecast.protocol.errors import InputError
 from pacecast.sender.coding.plan import Beta
+from pacecast.sender.live.repair_options import Redundancy, Repair
 from pacecast.sender.live.setup import Rate, Setup, check_choices
 from pacecast.sender.outcome import Outcome
 from pacecast.sender.route import find_route
@@ -33,6 +34,9 @@ async def send(
     *,
     receivers: int | None = None,
     rate: Rate = "auto",
+    repair: Repair = "auto",
+    one_way: bool = False,
+    redundancy: Redundancy | None = None,
     beta: Beta | None = None,
     scheme: Literal["paper", "lookahead"] | None = None,
     field: int = 256,
@@ -58,6 +62,8 @@ async def send(
     transfer that has begun always returns: look at `Outcome.ok`.
     """
     check_choices(rate, scheme)
+    if one_way and receivers is not None:
+        raise InputError("--one-way cannot count receivers: leave --receivers out")
     signer = None if sign is None else await blocking(read_signer, sign)
     route = await find_route(to, interface, listen, ttl, mtu, resolve_wait, wait, on_event)
     receivers = len(route.destinations) if receivers is None else receivers
@@ -78,6 +84,9 @@ async def send(
         mtu=route.mtu,
         stream=isinstance(source, AsyncIterable),
         rate=rate,
+        repair=repair,
+        one_way=one_way,
+        redundancy=redundancy,
         beta=beta,
         scheme=scheme,
         field=field,
@@ -86,6 +95,7 @@ async def send(
     with await _open_source(source, name, setup.packet_size, spool) as opened:
         return await run_session(
             *(opened, setup.scheduler(opened), codec, route, setup.settings),
+            new_group=setup.new_group,
             offload=True,
             on_progress=on_progress,
             on_event=on_event,

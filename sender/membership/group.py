@@ -1,5 +1,6 @@
 """The receivers of a transfer: letting them in, hearing them out and giving up on them."""
 
+import math
 from collections.abc import Callable, Sequence
 
 from pacecast.protocol import limits
@@ -20,7 +21,8 @@ _SILENCE = 0.5
 _UNICAST_SILENCE = 2.0
 _OPENING = 0.1  # time for the last to join to open its output, and not miss the start
 _REJOINING = 10.0
-_MAX_ADMISSIONS = 16 * limits.MAX_RECEIVERS
+_FEW = 16
+_MOST_SOUGHT = 256
 
 
 class Group:
@@ -43,6 +45,7 @@ class Group:
         self._closed: Reason | None = None
         self._returning: dict[tuple[int, str], Member] = {}  # yet to come back after a `restart`
         self._return_by = 0.0
+        self._least_written = 0
 
     def invite(self, join: Join, address: Address, now: float) -> None:
         self._heard_join = True
@@ -61,15 +64,19 @@ class Group:
         if (invited := roster.invited(report.token)) is None:
             self._events.drop("unknown token")
             return None
-        crowded = len(roster.active) >= limits.MAX_RECEIVERS or roster.admitted >= _MAX_ADMISSIONS
+        crowded = len(roster.active) >= limits.MAX_CROWD or roster.admitted >= limits.MAX_ADMISSIONS
         refusal = self._closed or (Reason.FULL if crowded else None)
         answer = refusal or new_mirror(report.number)
         if isinstance(answer, Reason):
             join, address = invited
-            self._events.emit(logged.Refused(address=show_address(address), why=answer.name))
+            why = answer.name
+            if answer == Reason.FULL and self._transmitter.scheduler.blocks and not join.blocks:
+                why = "it has no block repair, and there are too many for mirrors: upgrade it"
+            self._events.emit(logged.Refused(address=show_address(address), why=why))
             self._transmitter.close(join.receiver, answer, address)
             return None
         member = roster.admit(report.token, answer, now)
+        self._least_written = 0
         self._returning.pop(member.identity, None)
         self._events.emit(logged.Joined(**member.label))
         self.changed = True
@@ -104,13 +111,23 @@ class Group:
         """Give up on those who have been restarted, or are overdue."""
         for member in self.roster.superseded(silent_since=now - self._silence):
             self.dismiss(member, Reason.REPLACED, now)
-        waited_for = holdups(self.roster.active, self._source)
+        self._least_written = min([member.written for member in self.roster.active], default=0)
+        # In a crowd, one may seem to lag only because it has not been asked lately.
+        fresh = now - _SILENCE if self._transmitter.scheduler.blocks else -math.inf
+        waited_for = holdups(self.roster.active, self._source, fresh)
         for member in list(self.roster.active):
             if member not in waited_for:
                 member.excuse(now)
             if reason := overdue(member, waited_for.get(member), self._settings, now):
                 self.dismiss(member, reason, now)
         self.changed = False
+
+    @property
+    def least_written(self) -> int:
+        """Of a crowd, as of the last review."""
+        if len(active := self.roster.active) > _FEW and self._transmitter.scheduler.blocks:
+            return self._least_written
+        return min([member.written for member in active], default=0)
 
     def start(self, waited: float, now: float) -> bool:
         """Start if enough have come, or raise TransferError if too few have after the wait."""
@@ -173,12 +190,12 @@ class Group:
         named = {address[:2] for address in given}
         # A host answers from the port that it listens on, but perhaps from another address.
         ports = {address[1] for address in self._settings.hosts}
-        direct, shared = [], False
+        direct, shared, since = [], False, now - max(_UNICAST_SILENCE, 2 * self._silence)
         for member in members:
             address = member.address
             if not (address[1] in ports or address[:2] in named or member.group_silent):
                 shared = True  # behind a group or a relay
-            elif now - member.last_report < max(_UNICAST_SILENCE, 2 * self._silence):
+            elif member.last_report > since:
                 direct.append(address)
         known = {member.address[:2] for member in self.roster.members} if shared else named
         return list(dict.fromkeys([a for a in given if a[:2] not in known] + direct))
@@ -187,7 +204,8 @@ class Group:
         """Those who may have lost the group, and cannot say so: our address or offer is new."""
         since = now - 2 * self._silence
         returning = self._returning.values() if now < self._return_by else ()
-        return [m.address for m in (*self.roster.active, *returning) if m.last_report < since]
+        silent = [m.address for m in (*returning, *self.roster.active) if m.last_report < since]
+        return silent[:_MOST_SOUGHT]
 
     @property
     def _silence(self) -> float:

@@ -23,6 +23,7 @@ _DISMISSALS = {
     Reason.DEAF: "it answers but gets no data: try a smaller --mtu, and check its firewall",
     Reason.LAGGING: "it fell a whole spool behind: raise --spool, or use --on-lag wait",
     Reason.STALLED: "its output stalled",
+    Reason.SMALL_WINDOW: "its spool is smaller than a block: give it room, or use --repair mirrors",
 }
 
 
@@ -50,6 +51,8 @@ class Member:
     written: int = 0
     """How many packets it has handed to its output."""
     seen: int = 0
+    symbols: int = 0
+    """How many repair symbols it holds."""
     group_silent: bool = False
     backlogged: bool = False
     window: int = 0
@@ -79,7 +82,10 @@ class Member:
     def hear(self, report: Report, now: float) -> None:
         """Take a report that may be stale: counts and the status only move on."""
         on_disk = report.status == Status.PREPARING or report.backlogged
-        if report.written > self.written or (on_disk and report.seen > self.seen):
+        symbols = report.holdings.symbols if report.holdings else 0
+        gathering = report.written == report.delivered and symbols > self.symbols
+        self.symbols = symbols
+        if report.written > self.written or (on_disk and report.seen > self.seen) or gathering:
             self.last_progress = now
         if report.written > self.written:
             self.written, self.last_write = report.written, now

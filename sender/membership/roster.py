@@ -7,15 +7,18 @@ Rules:
 """
 
 import hmac
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+from pacecast.protocol import limits
 from pacecast.protocol.machine import Address
 from pacecast.protocol.messages import Join, Reason, Status
 from pacecast.sender.coding.mirror import Mirror
 from pacecast.sender.membership.member import Member
 
-_MAX_PENDING = 4096
+_MAX_PENDING = 2 * limits.MAX_CROWD
 _STRAGGLERS = 0.25  # how long the reports of a dead receiver may still arrive
+
+_Key = tuple[int, str]
 
 
 class Roster:
@@ -25,6 +28,9 @@ class Roster:
         self._secret = secret
         self._pending: dict[int, tuple[Join, Address]] = {}
         self._by_token: dict[int, Member] = {}
+        self._by_identity: dict[_Key, list[Member]] = {}
+        self._by_host: dict[_Key, list[Member]] = {}
+        self._shared: dict[_Key, list[Member]] = {}  # the identities that several have had
 
     def __getitem__(self, token: int) -> Member | None:
         return self._by_token.get(token)
@@ -55,7 +61,14 @@ class Roster:
         self._by_token[token] = member
         self.members.append(member)
         self.active.append(member)
+        self._index(member)
         return member
+
+    def _index(self, member: Member) -> None:
+        self._by_host.setdefault((member.join.host, member.address[0]), []).append(member)
+        (kin := self._by_identity.setdefault(member.identity, [])).append(member)
+        if len(kin) > 1:
+            self._shared[member.identity] = kin
 
     def dismiss(self, member: Member, reason: Reason, now: float) -> None:
         if member.reason is None:
@@ -63,6 +76,8 @@ class Roster:
         member.leave(reason, now)
         if reason == Reason.REPLACED:
             self.members.remove(member)
+            self._by_identity[member.identity].remove(member)
+            self._by_host[member.join.host, member.address[0]].remove(member)
 
     @property
     def admitted(self) -> int:
@@ -74,6 +89,9 @@ class Roster:
         self._by_token = {t: m for t, m in self._by_token.items() if m.reason is not None}
         self.members = [member for member in self.members if member.reason is not None]
         self.active, self._pending = [], {}
+        self._by_identity, self._by_host, self._shared = {}, {}, {}
+        for member in self.members:
+            self._index(member)
 
     @property
     def joins(self) -> list[Join]:
@@ -88,13 +106,14 @@ class Roster:
 
     def has_served(self, join: Join, address: Address, now: float) -> bool:
         """Whether its host had a copy before this receiver started, and it is not resuming."""
-        identity, started = (join.identity, address[0]), now - join.age_ms / 1000
-        others = [m for m in self.members if m.join.receiver != join.receiver]
-        kin = [m for m in others if m.identity == identity] or [
-            m
-            for m in others
-            if join.host and (m.join.host, m.address[0]) == (join.host, address[0])
-        ]
+        started = now - join.age_ms / 1000
+
+        def others(members: Iterable[Member]) -> list[Member]:
+            return [member for member in members if member.join.receiver != join.receiver]
+
+        kin = others(self._by_identity.get((join.identity, address[0]), ()))
+        if not kin and join.host:
+            kin = others(self._by_host.get((join.host, address[0]), ()))
         done = any(m.status == Status.VERIFIED and m.last_report <= started for m in kin)
         return done and not join.again
 
@@ -108,10 +127,8 @@ class Roster:
 
     def _shadowed(self) -> Iterator[Member]:
         """Those not heard from since another came with their identity. Clones share one, live."""
-        newest = {member.identity: member for member in self.members}
-        for member in self.members:
-            successor = newest[member.identity]
-            quiet = member.last_report <= successor.joined + _STRAGGLERS
-            spent = member.status != Status.VERIFIED or successor.join.again
-            if successor is not member and quiet and spent:
-                yield member
+        for kin in self._shared.values():
+            for member in kin[:-1]:
+                quiet = member.last_report <= kin[-1].joined + _STRAGGLERS
+                if quiet and (member.status != Status.VERIFIED or kin[-1].join.again):
+                    yield member

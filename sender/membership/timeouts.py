@@ -1,5 +1,6 @@
 """Whom the transfer should no longer wait for. Nothing here changes a member."""
 
+import math
 from collections.abc import Sequence
 from enum import Enum, auto
 
@@ -22,14 +23,17 @@ class Holdup(Enum):
     """It has every packet, and whatever reads its output has not taken them."""
 
 
-def holdups(active: Sequence[Member], source: Source) -> dict[Member, Holdup]:
+def holdups(
+    active: Sequence[Member], source: Source, fresh: float = -math.inf
+) -> dict[Member, Holdup]:
+    """Only a report from `fresh` on can show that one is in the others' way."""
     written = [member.written for member in active] if source.full else []
     slowest = min(written, default=0)
     in_the_way = slowest + source.spool // 2 < max(written, default=0)
     found = {}
     for member in active:
         has_all = source.ends_at(member.mirror.delivered)
-        if in_the_way and member.written == slowest:
+        if in_the_way and member.written == slowest and member.last_report >= fresh:
             found[member] = Holdup.SPOOL
         elif member.status == Status.PREPARING or member.backlogged:
             found[member] = Holdup.DISK

@@ -13,7 +13,7 @@ from pacecast.protocol.errors import TransferError
 from pacecast.protocol.messages import Clock, Reason, Report
 from pacecast.sender.coding.mirror import Mirror
 from pacecast.sender.membership.member import Member
-from pacecast.sender.scheduler import Emit, Scheduler
+from pacecast.sender.scheduler import Outlet, Scheduler
 from pacecast.sender.slots.lockstep import Lockstep
 
 _ON_THE_WIRE = 64  # so many full datagrams fit a default socket buffer, whatever the window
@@ -58,7 +58,7 @@ class SlotScheduler(Scheduler):
             )
         return []
 
-    def transmit(self, emit: Emit, now: float) -> float:
+    def transmit(self, outlet: Outlet, now: float) -> float:
         pending, flight = self._lockstep.pending, self._lockstep.flight
         if self._settle() or self._moved is None:
             self._moved, self._resend_at = now, now + _RESEND_AFTER
@@ -69,7 +69,7 @@ class SlotScheduler(Scheduler):
         for slot, (mode, terms) in enumerate(
             islice(pending, sent, _ON_THE_WIRE), settled + sent + 1
         ):
-            emit([(slot, 1, terms)], settled, mode)
+            outlet.emit([(slot, 1, terms)], settled, mode)
             self._sent = slot
             if terms and terms[0][0] > self.newest_packet:
                 self.newest_packet = terms[0][0]

@@ -40,7 +40,7 @@ class Source:
     async def load(self, wake: Callable[[], None], events: EventQueue) -> None:
         """Do what takes time, beside the transfer, and `wake` the sender whenever there is news."""
 
-    def extend(self, newest_sent: int, oldest_needed: int) -> None:
+    def extend(self, newest_sent: int, oldest_needed: int, ahead: int = 0) -> None:
         """Make more packets, if they are made as they are needed."""
 
     def repack(self, packet_size: int) -> bool:

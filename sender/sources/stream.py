@@ -66,11 +66,12 @@ class StreamSource(Source):
     def end(self) -> None:
         self._ended = True
 
-    def extend(self, newest_sent: int, oldest_needed: int) -> None:
+    def extend(self, newest_sent: int, oldest_needed: int, ahead: int = 0) -> None:
         """A short packet is made only if otherwise nothing new could be sent."""
         room = self.packet_size - LENGTH_SIZE
         bound = oldest_needed + self.spool - 1
-        wanted = min(bound, newest_sent + min(_READ_AHEAD, self.spool // 4 + 1)) - self.packets
+        ahead = ahead or min(_READ_AHEAD, self.spool // 4 + 1)
+        wanted = min(bound, newest_sent + ahead) - self.packets
         size = min(len(self._input), max(0, wanted) * room)
         if not self._ended and (size >= room or self.packets > newest_sent):
             size -= size % room

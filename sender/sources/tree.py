@@ -3,6 +3,7 @@
 import hashlib
 import os
 import stat
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import islice
@@ -50,6 +51,7 @@ class TreeSource(FileSource):
         self._roots, self._left_out = listing.roots, listing.left_out
         self._top = int(len(listing.roots) > 1 and sum(not e.depth for e in entries) == 1)
         self._files = Descriptors(self._open)
+        self._reading = threading.Lock()  # repair symbols are made in another thread
         self._packed = b""
         pieces = sum(count_pieces(entry.size) for entry in entries)
         if pieces * DIGEST_SIZE > limits.MAX_MANIFEST:
@@ -90,12 +92,14 @@ class TreeSource(FileSource):
         self.set_digest(hashlib.sha256(packed).digest())
 
     def close(self) -> None:
-        self._files.close()
+        with self._reading:
+            self._files.close()
 
     def _read(self, count: int, offset: int) -> bytes:
         head = self._packed[offset : offset + count]
         spans = self._manifest.spans(offset + len(head) - len(self._packed), count - len(head))
-        return b"".join([head, *[self._read_file(self._files, *span) for span in spans]])
+        with self._reading:
+            return b"".join([head, *[self._read_file(self._files, *span) for span in spans]])
 
     def _read_file(self, files: Descriptors, index: int, start: int, length: int) -> bytes:
         """It looks after it has read, so that no byte of a changed file goes out."""

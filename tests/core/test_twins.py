@@ -69,16 +69,16 @@ def test_an_experiment_has_the_same_slots(scheme, seed):
 def test_sealing_and_opening(seed):
     random, cipher = Random(seed), AESGCM(bytes(32))
     bodies = [random.randbytes(random.randrange(50)) for _ in range(12)]
-    sealed = same(both("sealing"), "seal_data", cipher.encrypt, 7, bodies, 5)
+    sealed = same(both("sealing"), "seal_data", cipher.encrypt, 2, 7, bodies, 5)
     sealed += same(
-        both("sealing"), "seal_data", cipher.encrypt, 7, bodies, random.choice([30, 5000])
+        both("sealing"), "seal_data", cipher.encrypt, 2, 7, bodies, random.choice([30, 5000])
     )
-    assert same(both("sealing"), "open_newer", cipher.decrypt, 7, sealed, 0, 0)[0] == bodies * 2
+    assert same(both("sealing"), "open_newer", cipher.decrypt, 2, 7, sealed, 0, 0)[0] == bodies * 2
     index = random.randrange(len(sealed))
     altered = bytearray(sealed[index])
     altered[random.randrange(len(altered))] ^= 1 << random.randrange(8)
     sealed[index] = random.choice([bytes(altered), sealed[0], b""])
-    same(both("sealing"), "open_newer", cipher.decrypt, 7, sealed, random.randrange(3), seed % 7)
+    same(both("sealing"), "open_newer", cipher.decrypt, 2, 7, sealed, random.randrange(3), seed % 7)
 
 
 def test_the_journal_records_and_the_errors_of_a_file(tmp_path):

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from pacecast.protocol import wire
 from pacecast.protocol.errors import WireError
-from pacecast.protocol.messages import Announce, Clock, Content, Data, Join
+from pacecast.protocol.messages import Announce, Clock, Content, Data, Join, Repair
 from pacecast.protocol.sealing import ReceiverSeal, SenderSeal
 from support.strategies import messages
 
@@ -24,7 +24,7 @@ def pair(sender_origin=b"s", receiver_origin=b"r"):
 def test_every_message_survives_sealing(message):
     sender, receiver = pair()
     assert receiver.decode(sender.encode(message)) == message
-    if not isinstance(message, Data):
+    if not isinstance(message, Data | Repair):
         assert sender.decode(receiver.encode(message)) == message
 
 

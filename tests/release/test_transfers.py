@@ -146,3 +146,23 @@ def test_an_old_receiver_leaves_a_tree_alone_and_takes_the_next_file(run, tmp_pa
     finish(run("new", "send", "source", f"--to={old}", "--json"))
     assert finish(waiting)["dropped"], "it never heard the tree"
     assert [path.name for path in (tmp_path / "old").iterdir()] == ["source"]
+
+
+@pytest.mark.long("runs five processes")
+def test_an_old_receiver_leaves_blocks_alone_and_gets_mirrors_from_auto(run, tmp_path):
+    places = [f"127.0.0.1:{free_port()}" for _ in range(2)]
+    ends = [
+        run(side, "receive", f"--listen={place}", f"--out={side}", "--json")
+        for side, place in zip(OTHER, places, strict=True)
+    ]
+    for end in ends:
+        read_until(end.stderr, "listening")
+    to = [f"--to={place}" for place in places]
+    options = "--receivers=1", "--repair=blocks", "--name=x", "--json"
+    assert len(finish(run("new", "send", "source", *to, *options))["receivers"]) == 1
+    assert finish(ends[1])["ok"] and not (tmp_path / "old").exists()
+    ends[1] = run("new", "receive", f"--listen={places[1]}", "--out=new", "--json")
+    read_until(ends[1].stderr, "listening")
+    sender = run("new", "send", "source", *to, "--receivers=100", "--wait=3", "--json")
+    assert "release without block repair" in (log := sender.communicate(timeout=120)[1]), log
+    assert [finish(end)["size"] for end in ends] == [len(CONTENT)] * 2

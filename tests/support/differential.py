@@ -6,6 +6,7 @@ The tests choose by seed, and the fuzzer from its input.
 import os
 import tempfile
 from dataclasses import replace
+from random import Random
 
 from pacecast.protocol import wire
 from pacecast.protocol.messages import Announce, Clock, Content
@@ -141,13 +142,20 @@ def framing(data):
     trains.append((slot + 4, 1, choose.terms(order, 1, count)))
     pair = [core.trains for core in cores]
     bodies = same(pair, "pack_trains", trains, 0, 3, cores[0].field.field_of(order), places)
-    datagrams = same(pair, "frame_data", 7, [] if bodies == "EOFError" else bodies)
+    datagrams = same(pair, "frame_data", 2, 7, [] if bodies == "EOFError" else bodies)
     for _ in range(choose.number(0, 2) if datagrams else 0):
         index = choose.number(0, len(datagrams) - 1)
         damaged = bytearray(datagrams[index])
         damaged[choose.number(0, len(damaged) - 1)] ^= choose.number(0, 255)
         datagrams[index] = bytes(damaged[: choose.of([None, None, 13, 3])])
-    same(pair, "sound_data", choose.of([7, 7, 8]), datagrams, choose.number(0, len(datagrams)))
+    same(
+        pair,
+        "sound_data",
+        choose.of([2, 2, 10]),
+        choose.of([7, 7, 8]),
+        datagrams,
+        choose.number(0, len(datagrams)),
+    )
 
 
 def senders(data):
@@ -185,4 +193,20 @@ def senders(data):
         assert_same_buffers([mirror.buffer for mirror in pair], 1, available)
 
 
-TARGETS = {target.__name__: target for target in (buffers, decoders, framing, senders)}
+def codes(data):
+    """Any repair symbols restore any packets, and bad arguments fail alike."""
+    choose, pair = Choices(data), [core.erasure for core in (compiled(), python())]
+    size, count = choose.of([1, 2, 7, 255, 258, 600]), choose.number(1, 40)
+    random = Random(choose.number(0, 255))
+    packets, near = random.randbytes(size * count), choose.number(8192, 65_400)
+    missing = random.sample(range(count), choose.number(0, count))
+    points = random.sample(range(near, choose.of([near + 64, 65_536])), len(missing))
+    repairs = same(pair, "encode_block", packets, size, points)
+    found = same(pair, "decode_block", packets, size, missing, points, repairs)
+    assert found == b"".join(packets[at * size : at * size + size] for at in missing)
+    odd = [choose.of([-1, 0, count, 8191, 8192, 65_535, 65_536]) for _ in range(2)]
+    same(pair, "encode_block", packets[choose.number(0, 1) :], size, odd)
+    same(pair, "decode_block", packets, size, odd[:1], odd[1:], repairs[: size + size % 2])
+
+
+TARGETS = {target.__name__: target for target in (buffers, codes, decoders, framing, senders)}

@@ -16,18 +16,24 @@ from functools import partial
 from pacecast.channel.local.spool import Spool
 from pacecast.protocol import wire
 from pacecast.protocol.codec import Clear
+from pacecast.protocol.erasure import FIRST_POINT, encode_block
 from pacecast.protocol.errors import WireError
 from pacecast.protocol.messages import (
     Announce,
     Attributes,
+    Blocks,
+    Call,
     Clock,
     Close,
     Content,
     Data,
     Erased,
+    Holdings,
     Inventory,
     Join,
+    OneWay,
     Reason,
+    Repair,
     Report,
     Status,
     Survey,
@@ -41,7 +47,9 @@ from pacecast.receiver.machine import Receiver
 from pacecast.receiver.outputs.choice import open_output
 from pacecast.receiver.outputs.output import Output
 from pacecast.receiver.outputs.store import FileStore
+from pacecast.sender.blocks.scheduler import BlockScheduler
 from pacecast.sender.coding.plan import Plan
+from pacecast.sender.live.choice import Chooser
 from pacecast.sender.live.scheduler import LiveScheduler
 from pacecast.sender.live.setup import rate_controller
 from pacecast.sender.machine import Sender
@@ -90,6 +98,9 @@ def script(settings, messages):
 def flush(machine, now):
     """Whatever a machine sends must be a valid message."""
     sent = [wire.decode(datagram) for _, datagrams in machine.poll(now) for datagram in datagrams]
+    while isinstance(machine, Sender) and (job := machine.next_job()):
+        job.run()
+        machine.finish(job, now)
     machine.events.take()
     return sent
 
@@ -118,14 +129,20 @@ def sender(data):
     else:
         source = FileSource(b"f", 256, lambda count, at: SOURCE[at : at + count], len(SOURCE))
         source.set_digest(DIGEST)
+    on_lag = "drop" if flags & 32 else "wait"
+    settings = Settings(destinations=(PEER,), receivers=2, timeout=3, wait=3, on_lag=on_lag)
     if flags & 3 == 2:
         run = Lockstep(plan, [0.8, 0.5], 12, None)
         scheduler, group = SlotScheduler(run, 3), partial(FixedGroup, run)
     else:
         controller = rate_controller(None if flags & 16 else 5e6, 256)
-        scheduler, group = LiveScheduler(plan.coder(2), source, controller, 3), Group
-    on_lag = "drop" if flags & 32 else "wait"
-    settings = Settings(destinations=(PEER,), receivers=2, timeout=3, wait=3, on_lag=on_lag)
+        makers = {
+            "mirrors": lambda: LiveScheduler(plan.coder(2), source, controller, 3),
+            "blocks": lambda: BlockScheduler(source, controller, settings, Clock.WALL),
+        }
+        kinds = [["mirrors"], ["blocks"], list(makers), list(makers)][flags >> 6]
+        expected = 300 if flags >> 6 == 3 else 2
+        scheduler, group = Chooser(source, expected, {k: makers[k] for k in kinds}, ""), Group
     machine = Sender(source, scheduler, Clear(), settings, bytes(32), now, group)
     for kind, pause, body in records(data):
         now += pause
@@ -160,7 +177,7 @@ def receiver(data):
             machine.finish(job, now)
             while (piece := machine.next_piece()) is not None:
                 output.extend(piece)
-        flush(machine, now)
+        assert not (flush(machine, now) and settings.one_way), "it must never transmit"
         if machine.status == Status.VERIFIED and machine.download.offer.content != Content.PATTERN:
             assert hashlib.sha256(output).digest() == machine.download.offer.digest
             assert not flags & 8 or output == SOURCE, "it verified what nobody signed"
@@ -169,6 +186,7 @@ def receiver(data):
     ids = {"receiver": 1, "identity": 1, "host": b"h", "where": "here", "number": flags & 1}
     ids["trusted"] = frozenset([_SIGNER.key]) if flags & 8 else None
     settings = receiving.Settings(timeout=3, wait=3, multicast=bool(flags & 2), **ids)
+    settings = replace(settings, one_way=bool(flags & 8))
     machine, batch = Receiver(bounded, Clear(), settings, now), []
     for kind, pause, body in records(data):
         now += pause
@@ -195,6 +213,32 @@ def _data(slot, *packets):
     return Data(0, slot, slot, 1, [(packet, 1) for packet in packets], payload.to_bytes(256))
 
 
+def _holding(who, slot, *runs, count=0, status=Status.RUNNING):
+    report = replace(_report(who, slot, 0, count, status), span=0)
+    return replace(report, holdings=Holdings(slot // 2, 0, runs, False, bool(slot)))
+
+
+def _repair(slot, first, count):
+    packets = SOURCE[first * 256 - 256 : (first + count - 1) * 256]
+    point = FIRST_POINT + slot
+    return Repair(0, slot, first, count, point, encode_block(packets, 256, [point]))
+
+
+_CROWD = [
+    *(Join(0, who + 1, who, 1 << 20, b"h", blocks=True) for who in (0, 1)),
+    *(_holding(who, 0) for who in (0, 1, 0)),
+    *(_holding(0, 2, (1, 1), (2, 0)), _holding(1, 4, (1, 9), count=2)),
+    *(Join(0, 3, 2, 1 << 20, b"old"), _report(2, 0, 0, 0)),
+    *(_holding(who, 8, count=12, status=Status.VERIFIED) for who in (0, 1)),
+]
+_BLOCKS = [
+    *(Welcome(0, 1, 9), Call(0, 0, (1,), (2,)), _data(1, 2), _data(2, 11, 7), _repair(3, 7, 2)),
+    *(_repair(slot, 1, 6) for slot in range(4, 9)),
+    *(_repair(slot, 7, 6) for slot in range(9, 14)),
+    *(_data(15, 9), Close(0, 0, Reason.ENDED)),
+]
+_IN_BLOCKS = replace(OFFER, clock=Clock.BLOCKS, blocks=Blocks(6, 128, 2))
+_ONE_WAY = replace(_IN_BLOCKS, clock=Clock.ONE_WAY, one_way=OneWay(0.3, 0))
 _FEEDBACK = [
     *(Join(0, who + 1, who, 1 << 20, b"h") for who in (0, 1)),
     *(_report(who, 0, 0, 0) for who in (0, 1)),
@@ -221,10 +265,16 @@ _TRUSTED = [
 _SIGNED = set(map(statement, _TRUSTED))
 SEEDS = {
     parser: [
-        bytes([k]) + body for k, body in map(wire.pack_body, _FEEDBACK + _BROADCAST + _TRUSTED)
+        bytes([k]) + body
+        for k, body in map(
+            wire.pack_body, [*_FEEDBACK, *_BROADCAST, *_TRUSTED, *_CROWD, *_BLOCKS, _ONE_WAY]
+        )
     ],
-    sender: [script(flags, _FEEDBACK) for flags in (0, 1, 2, 13, 16, 33)],
+    sender: [script(flags, _FEEDBACK) for flags in (0, 1, 2, 13, 16, 33)]
+    + [script(flags, _CROWD) for flags in (64, 65, 80, 192, 193)],
     receiver: [script(3, [offer, *_BROADCAST]) for offer in _OFFERS]
+    + [script(2, [_IN_BLOCKS, *_BLOCKS]), script(8, [_ONE_WAY, *_BLOCKS])]
+    + [script(8, [replace(_ONE_WAY, content=Content.STREAM, spool=12, final=False), *_BLOCKS])]
     + [script(8, [offer, *_BROADCAST]) for offer in _TRUSTED]
     + [
         script(4, [offer, _BROADCAST[0], *(_data(n, n) for n in range(1, 13))]) for offer in _OFFERS

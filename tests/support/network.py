@@ -1,35 +1,45 @@
 """Hosts for the virtual network that can be set up in any way, and made to fail in any way."""
 
 import hashlib
+import itertools
 import math
 import os
 import tempfile
 import weakref
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from functools import partial
 from unittest import mock
 
 from pacecast.channel import link as link_model
 from pacecast.channel.link import Impairments
+from pacecast.channel.local import scratch
 from pacecast.channel.local.host import fingerprint
 from pacecast.channel.local.spool import Spool
 from pacecast.lab.virtual.hosts import ReceiverHost, SenderHost
 from pacecast.lab.virtual.network import GROUP, Network
-from pacecast.protocol import wire
+from pacecast.protocol import limits, wire
 from pacecast.protocol.codec import Clear
-from pacecast.protocol.messages import Reason, Status
+from pacecast.protocol.errors import WireError
+from pacecast.protocol.messages import Announce, Call, Clock, Join, Reason, Repair, Status
 from pacecast.protocol.sealing import ReceiverSeal, SenderSeal
 from pacecast.receiver import settings as receiving
+from pacecast.receiver.blocks import repairs
 from pacecast.receiver.ledger import Ledger
 from pacecast.receiver.machine import Receiver
-from pacecast.receiver.outputs import device, spool
+from pacecast.receiver.outputs import device
 from pacecast.receiver.outputs.choice import open_output
+from pacecast.sender.blocks.one_way import OneWayScheduler
+from pacecast.sender.blocks.scheduler import BlockScheduler
 from pacecast.sender.coding.plan import Plan
 from pacecast.sender.events import Refused
+from pacecast.sender.live import choice
+from pacecast.sender.live.choice import Chooser
 from pacecast.sender.live.scheduler import LiveScheduler
 from pacecast.sender.live.setup import rate_controller
 from pacecast.sender.machine import Sender
+from pacecast.sender.membership.group import Group
+from pacecast.sender.membership.nobody import Nobody
 from pacecast.sender.settings import Settings
 from pacecast.sender.sources.file import FileSource
 from pacecast.sender.sources.source import Source
@@ -100,6 +110,40 @@ def inject(node, datagram, source, delay=0.0, group=False):
     node.network.deliver(node, [(node.network.now + delay, datagram)], source, group)
 
 
+class WithoutBlocks:
+    """A receiver's codec that lets through only what a release without block repair knows."""
+
+    def __init__(self, codec):
+        self._codec, self.margins = codec, codec.margins
+
+    def encode(self, message):
+        return self._codec.encode(
+            replace(message, blocks=False) if isinstance(message, Join) else message
+        )
+
+    def decode(self, datagram):
+        message = self._codec.decode(datagram)
+        if isinstance(message, Repair | Call):
+            raise WireError("unknown type")
+        if isinstance(message, Announce) and message.clock > Clock.SLOT:
+            raise wire.OtherVersion("it needs a newer Pacecast here")
+        return replace(message, blocks=None) if isinstance(message, Announce) else message
+
+    def follow(self, kind, transfer):
+        return self._codec.follow(kind, transfer) if kind == wire.DATA else lambda *_: []
+
+
+@contextmanager
+def in_miniature(block_bytes=12_000, most_mirrors=2):
+    """Blocks, crowds and memory so small that a short transfer meets every limit."""
+    with (
+        mock.patch.object(limits, "MAX_BLOCK_BYTES", block_bytes),
+        mock.patch.object(choice, "MOST_MIRRORS", most_mirrors),
+        mock.patch.object(repairs, "_LOOSE_BYTES", block_bytes // 4),
+    ):
+        yield
+
+
 class Mortal:
     def __init__(self, network, *arguments):
         super().__init__(network, *arguments)
@@ -140,7 +184,8 @@ class SenderNode(Mortal, SenderHost):
 
     def __init__(self, network, data, *, receivers=1, to=(GROUP,), rate=20e6, packet_size=300,
                  plan=None, key=None, stream=None, spool=4096, on_lag="wait", timeout=10, wait=10,
-                 name=b"file", first_slot=0, hashing=0, signer=None):  # fmt: skip
+                 name=b"file", first_slot=0, hashing=0, signer=None,
+                 repair="mirrors", redundancy=None):  # fmt: skip
         self.data, self.fed, self.stream = data, 0, stream
         self.start_left = math.inf
         """When a stream's first packet left the spool."""
@@ -153,7 +198,7 @@ class SenderNode(Mortal, SenderHost):
             self.source = FileSource(name, packet_size, self._read, len(data))
             digest = hashlib.sha256(data).digest()
             network.at(network.now + hashing, lambda: self.source.set_digest(digest))
-        coder = (plan or Plan()).coder(receivers)
+        coder = (plan or Plan()).coder(1 if repair == "blocks" else receivers)
         coder.flight.slot = coder.flight.settled = first_slot
         codec = SenderSeal(key, network.random.randbytes(16)) if key else Clear()
         overhead = IP_HEADERS + codec.overhead + wire.data_fields(coder.flight.term_limit)
@@ -167,9 +212,21 @@ class SenderNode(Mortal, SenderHost):
             on_lag=on_lag,
             signer=signer,
         )
-        scheduler = LiveScheduler(coder, self.source, rate_controller(rate, packet_size), timeout)
+        controller, source = rate_controller(rate, packet_size), self.source
+        coders = itertools.chain([coder], iter(lambda: Plan().coder(receivers), None))
+        clock = Clock.WALL if repair == "auto" else Clock.BLOCKS
+        makers = {
+            "mirrors": lambda: LiveScheduler(next(coders), source, controller, timeout),
+            "blocks": lambda: BlockScheduler(source, controller, settings, clock),
+        }
+        makers = makers if repair == "auto" else {repair: makers[repair]}
+        scheduler = Chooser(source, receivers, makers, "")
         secret, self._fed_at = network.random.randbytes(32), network.now
-        machine = Sender(self.source, scheduler, codec, settings, secret, network.now)
+        group = Group
+        if redundancy is not None:
+            scheduler, group = OneWayScheduler(source, controller, redundancy), Nobody
+            settings = replace(settings, mtu=0)
+        machine = Sender(source, scheduler, codec, settings, secret, network.now, group)
         super().__init__(network, self.addresses[0], machine)
 
     def _read(self, count, offset):
@@ -217,7 +274,7 @@ class ReceiverNode(Mortal, ReceiverHost):
 
     def __init__(self, network, host, folder=None, *, link=None, key=None, grouped=True,
                  timeout=10, wait=10, name=None, disk=None, room=None, state=None,
-                 again=False, trusted=None, **output):  # fmt: skip
+                 again=False, trusted=None, one_way=False, old=False, **output):  # fmt: skip
         port = 20_000 + len(network.nodes) if grouped else GROUP[1]
         self.folder, self.grouped = folder, grouped
         self.piped, self.reading = bytearray(), True
@@ -231,6 +288,7 @@ class ReceiverNode(Mortal, ReceiverHost):
             host_id=host,
             completed=self._ledger.completed(),
             again=again,
+            one_way=one_way,
             host=b"host%d" % host,
             where="the group",
             timeout=timeout,
@@ -241,6 +299,7 @@ class ReceiverNode(Mortal, ReceiverHost):
             trusted=trusted,
         )
         codec = ReceiverSeal(key, random.randbytes(16)) if key else Clear()
+        codec = WithoutBlocks(codec) if old else codec
         machine = Receiver(self._open, codec, settings, network.now)
         super().__init__(network, (f"10.0.1.{host}", port), machine, link or Link())
         if grouped:
@@ -257,7 +316,7 @@ class ReceiverNode(Mortal, ReceiverHost):
     def _open(self, offer):
         with ExitStack() as stand_ins:
             if self.room:
-                stand_ins.enter_context(mock.patch.object(spool, "room_in", lambda _: self.room))
+                stand_ins.enter_context(mock.patch.object(scratch, "room_in", lambda _: self.room))
             if self.disk:
                 stand_ins.enter_context(mock.patch.object(device, "claim_device", _open_disk))
                 self._outputs.append(output := device.Device(self.disk))

@@ -18,7 +18,7 @@ from pacecast.channel.link import Bottleneck, Impairments
 from pacecast.protocol.machine import show_address
 from pacecast.sender.coding.plan import Plan
 from support.keys import signer_of
-from support.network import CALLS, GROUP, Link, Network, ReceiverNode, SenderNode
+from support.network import CALLS, GROUP, Link, Network, ReceiverNode, SenderNode, in_miniature
 from support.soak_trees import TreeTrial
 from support.trees import instant_disk
 
@@ -78,6 +78,8 @@ class Trial:
         late = [host for host in self.hosts[1:] if random.random() < 0.15]
         self.expected = len(self.hosts) - len(late)
         self.field = random.choice([q for q in (2, 4, 16, 256, 256) if q >= self.expected])
+        self.repair = random.choice(["mirrors", "mirrors", "auto", "blocks"])
+        self.old = {h for h in self.hosts if self.repair != "blocks" and random.random() < 0.1}
         for host in self.hosts:
             self.equip(host, Path(folder))
             start = random.uniform(0.2, 0.8) if host in late else random.uniform(0, 0.2)
@@ -122,13 +124,14 @@ class Trial:
         beta = random.choice(["fastest", "adaptive", "fair", [w / sum(weights) for w in weights]])
         scheme = random.choice(["paper", "lookahead"])
         plan = Plan(beta, scheme, self.field, seed=random.getrandbits(30))
+        plan = plan if self.repair == "mirrors" else None  # as the options are for mirrors only
         to = [GROUP] if self.grouped else [self.named(host) for host in self.hosts]
         data = self.tree.source(self.packet_size) if self.tree else self.data
         self.senders.append(
             SenderNode(self.network, data, receivers=count, to=to, plan=plan, key=self.key,
                        rate=random.choice(RATES), stream=self.stream,
                        spool=self.spool, on_lag=self.on_lag, timeout=TIMEOUT, wait=2 * TIMEOUT,
-                       packet_size=self.packet_size, signer=self.signer)
+                       packet_size=self.packet_size, signer=self.signer, repair=self.repair)
         )  # fmt: skip
 
     def start_thief(self):
@@ -139,6 +142,7 @@ class Trial:
     def receiver(self, host, folder=None, wait=2 * TIMEOUT, **options):
         options |= {"link": self.links[host], "key": self.key, "state": self.states[host]}
         options |= {"trusted": self.signer and {self.signer.key}, "overwrite": bool(self.tree)}
+        options["old"] = host in self.old and not self.signer  # which came after that release
         run = ReceiverNode(
             self.network, host, folder, grouped=self.grouped, timeout=TIMEOUT, wait=wait, **options
         )
@@ -244,6 +248,7 @@ class Trial:
         others = len(outcome.receivers) >= self.expected or sender.said("without everyone")
         spool = self.stream and sender.source.packets >= self.spool
         too_late = run.started > sender.start_left or address in sender.refused("TOO_LATE")
+        cramped = any("smaller than a block" in row.detail for row in rows)
         told = any("--mtu" in row.detail for row in rows)
         repacked = joined_lost and "another packet size or field" in run.error
         narrow = self.links[host].mtu < sender.machine.paths.mtu and told
@@ -262,6 +267,7 @@ class Trial:
             "lost each call until the others were done": not member and others and unlucky,
             "came after the spool had moved": spool and too_late,
             "dropped as asked": spool and self.on_lag == "drop" and lagged,
+            "its spool was smaller than a block": cramped and self.repair == "blocks",
             "its disk held the spool up": spool and run in self.stuck,
             "its pipe had packets of another size": repacked and not (run.folder or run.disk),
             "its path was too narrow to join late": narrow and self.missed_probes(host),
@@ -313,7 +319,7 @@ class Trial:
 
 
 def trial(seed):
-    with tempfile.TemporaryDirectory(dir=IN_MEMORY) as folder, instant_disk():
+    with tempfile.TemporaryDirectory(dir=IN_MEMORY) as folder, instant_disk(), in_miniature():
         try:
             return Trial(seed, folder).check()
         except Exception as error:

@@ -14,6 +14,7 @@ MODULES = {
     "buffer": "protocol.buffer",
     "content": "protocol.content",
     "decoder": "receiver.decoder",
+    "erasure": "protocol.erasure",
     "field": "protocol.field",
     "flight": "sender.coding.flight",
     "limits": "protocol.limits",

@@ -37,7 +37,7 @@ class Tree(Output):
 
     def __init__(self, folder: Path, overwrite: bool) -> None:
         super().__init__()
-        self.path = self._folder = folder
+        self.path = self.scratch = self._folder = folder
         self._overwrite = overwrite
         self._looked = False
 

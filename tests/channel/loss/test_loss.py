@@ -100,7 +100,7 @@ def test_a_trace_replays_its_array_and_ends():
         (lambda: Bernoulli([1.5]), "'1.5' must be"),
         (lambda: Bernoulli([np.nan]), "'nan' is not a number"),
         (lambda: Bernoulli([]), "empty"),
-        (lambda: Bernoulli([0.5] * 257), "257 receivers"),
+        (lambda: Bernoulli([0.5] * 10_001), "10001 receivers"),
         (lambda: Bernoulli([0.5]).blocks(-1), "-1 is negative"),
         (lambda: Bursty([0.5], np.nan), "'nan' must be"),
         (lambda: Bursty([0.2], 2), "give 4 or more"),
@@ -114,7 +114,7 @@ def test_a_trace_replays_its_array_and_ends():
         (lambda: Trace([[1, 0.5]]), "'0.5' in slot 1, column 2"),
         (lambda: Trace([[1, 0], [1]]), "different lengths"),
         (lambda: Trace([1, 0]), "shape"),
-        (lambda: Trace(np.ones((2, 257))), "257 receivers"),
+        (lambda: Trace(np.ones((2, 10_001))), "10001 receivers"),
     ],
 )
 def test_bad_input(make, message):

@@ -1,0 +1,1 @@
+"""Block repair: plain packets first, then repair symbols that help anyone. It is for crowds."""
