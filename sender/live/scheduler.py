@@ -8,6 +8,7 @@ Rules:
 """
 
 import math
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -34,7 +35,14 @@ _BATCH = 256
 _TURNS_IN_FLIGHT = 4  # a mode holds for several slots, but for few against the window
 _PROBE_PAUSE = 0.02, 0.25  # the least and the most
 _PROBE_SHARE = 0.05
+_REPEATS = 4
 _ANSWERED = attrgetter("answered")
+
+
+def _ample(mirrors: Sequence[Mirror], packets: int) -> float:
+    """With so many slots in flight, more repeats would only fill the link."""
+    slots = [max(0, packets - mirror.buffer.seen) / max(0.01, mirror.rate) for mirror in mirrors]
+    return _REORDERING + _REPEATS * sum(slots)
 
 
 class LiveScheduler(Scheduler):
@@ -60,7 +68,7 @@ class LiveScheduler(Scheduler):
         self._slot_size = float(source.packet_size)  # on the wire, to all destinations
         self._idle = True
         self._timeout, self._probe_at = timeout, 0.0
-        self._allowed = limits.MAX_COUNT
+        self._allowed, self._ample = limits.MAX_COUNT, math.inf
 
     def admit(self, number: int) -> Mirror | Reason:
         if not self._source.has_start:
@@ -141,6 +149,7 @@ class LiveScheduler(Scheduler):
         lost = audience.review(respondents, self.newest_slot, now)
         self.deaf = audience.deaf
         self._awaited = [feedback for _, feedback in audience.awaited]
+        self._ample = _ample(audience.ranked, min(self._source.packets, self._allowed))
         controller.review(audience.awaited, self.flight.settled, self.report_interval, now)
         self.flooded = [member for member in controller.flooded if isinstance(member, Member)]
         return [(member, Reason.DEAF) for member in lost]
@@ -169,6 +178,7 @@ class LiveScheduler(Scheduler):
         flight.ending = (source.final or source.full) and controller.rate < math.inf
         answered = min(map(_ANSWERED, self._awaited), default=flight.slot)
         self._settle(answered, now)
+        flight.ending &= flight.slot - flight.settled < self._ample
         floor = max(answered - _REORDERING, 0)
         last = self._last_slot()
         self._idle = flight.slot >= last

@@ -218,3 +218,12 @@ def test_a_slow_stream_does_not_build_up_a_rate_that_was_never_tried(network):
     sender.stream = len(data)
     network.run()
     assert receiver.output == data and network.bottleneck.dropped == 0 and sender.ended < 7
+
+
+def test_while_a_small_spool_holds_it_up_it_does_not_fill_the_link_with_repeats(network):
+    network.bottleneck, data = Bottleneck(1e8, 0.2), Random(0).randbytes(60_000)
+    far = Link(0.8, faults=Impairments(delay=0.05))
+    receiver = ReceiverNode(network, 1, link=far, room=16 * 300)
+    sender = SenderNode(network, data, rate="auto")
+    network.run()
+    assert receiver.output == data and sender.outcome.slots < 20 * sender.source.packets
