@@ -111,9 +111,11 @@ class BlockScheduler(BlockSending):
         source, timeout = self._source, self._settings.timeout
         if not self.newest_slot and block_size(source) != self._size:  # it was loaded, or refitted
             self._size, self._blocks = block_size(source), {}
+            self._keep_needs_of(())
+            self.ask(active)
         self._crowd, self._now = len(active), now
         interval = self._set_pace(len(active))
-        self._needs = {m: need for m in active if (need := self._needs.get(m))}
+        self._keep_needs_of(active)
         self._deaf = [need for need in self._needs.values() if self._is_deaf(need, now)]
         self.deaf = [need.member for need in self._deaf]
         stuck = self._started and self._idle and (source.final or source.full)
@@ -204,9 +206,14 @@ class BlockScheduler(BlockSending):
     def _block(self, index: int) -> Block:
         return self._blocks.get(index) or self._blocks.setdefault(index, Block(index, self._size))
 
-    def _is_gone(self, block: Block) -> bool:
-        """Whether it has left a stream's spool."""
-        return bool(self._source.spool) and block.first + self._source.spool <= self._source.packets
+    def _keep_needs_of(self, members: Iterable[Member]) -> None:
+        kept = {member: need for member in members if (need := self._needs.pop(member, None))}
+        for member, need in self._needs.items():
+            need.held = {}
+            self._planner.drop(need)
+            self._pacers.unseat(member)
+            self._roll.answered(member)
+        self._needs = kept
 
     def _is_deaf(self, need: Need, now: float) -> bool:
         return now - need.unheard_since > _PATIENCE

@@ -72,6 +72,9 @@ class BlockSending(Scheduler):
     def _send(self, turn: Turn, most: int, outlet: Outlet) -> tuple[int, int]:
         """How many slots went out, and their bytes."""
         block, slot = turn.block, self.newest_slot + 1
+        if self._is_gone(block):  # whoever it was for has been dropped since
+            block.sent += turn.slots
+            return 0, 0
         if turn.plain:
             slots, first = most, block.first + block.plain
             size = outlet.emit(
@@ -88,6 +91,10 @@ class BlockSending(Scheduler):
             return 0, 0  # its stock has made room for another's
         self._record(block, slots, size)
         return slots, size
+
+    def _is_gone(self, block: Block) -> bool:
+        """Whether newer packets have begun to take its place in a stream's spool."""
+        return bool(self._source.spool) and block.first + self._source.spool <= self._source.packets
 
     def _record(self, block: Block, slots: int, size: int) -> None:
         self.newest_slot += slots

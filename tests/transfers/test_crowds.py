@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from dataclasses import replace
 from random import Random
+from unittest.mock import Mock
 
 import pytest
 
@@ -12,8 +13,10 @@ from pacecast.lab import netsim
 from pacecast.lab.virtual.hosts import SenderHost
 from pacecast.protocol import limits, wire
 from pacecast.protocol.field import combine, field_of
-from pacecast.protocol.messages import Repair
+from pacecast.protocol.messages import Announce, Clock, Content, Data, Repair
 from pacecast.receiver.blocks import repairs
+from pacecast.receiver.decoder import Decoder
+from pacecast.receiver.outputs.tree.store import TreeStore
 from pacecast.sender.events import Repairing
 from support.keys import signer_of
 from support.network import Link, Network, ReceiverNode, SenderNode, in_miniature
@@ -147,6 +150,28 @@ def test_a_stream_goes_block_by_block_within_the_spool():
     assert run.slots[wire.REPAIR] and run.slots.total() < 1.3 * PACKETS / 0.5
 
 
+def test_nothing_is_sent_for_those_from_before_a_refit(small_blocks):
+    far = Link(0.5, mtu=700, faults=Impairments(delay=0.05))
+    run = Run([Link(), far], DATA[:200_000], stream=10**6, spool=512, packet_size=1380).finish()
+    assert run.sender.said("smaller packets")
+    assert run.slots[wire.DATA] == run.sender.source.packets
+
+
+def test_what_has_left_the_spool_is_never_sent(small_blocks):
+    def check(source, address, datagram):
+        message = wire.decode(datagram)
+        if isinstance(message, Data | Repair):
+            first = message.first if isinstance(message, Repair) else message.terms[0][0]
+            assert first + 64 > run.sender.source.packets
+        return datagram
+
+    run = Run([Link(), *(Link(mu) for mu in (0.6, 0.3, 0.1))], stream=3000, spool=64, on_lag="drop")
+    run.network.tap = check
+    run.network.run()
+    assert run.receivers[0].output == DATA and not run.receivers[-1].verified
+    assert all(DATA.startswith(receiver.piped) for receiver in run.receivers)
+
+
 def test_a_trickle_is_repaired_before_its_block_is_full():
     run = Run([Link(0.6), Link(0.8)], DATA[:60_000], stream=200)
     for seconds in 1, 2, 3:
@@ -259,6 +284,16 @@ def test_a_crowd_that_comes_late_brings_blocks_in(small_blocks):
     run.add(Link(0.9))
     assert run.finish().choices == ["mirrors", "blocks"]
     assert run.slots.total() < 1.25 * PACKETS / 0.5
+
+
+def test_a_trees_block_may_begin_with_a_row_that_is_left_from_mirrors(tmp_path):
+    offer = Announce(0, Clock.WALL, Content.TREE, 256, True, 300, 1, 0, 0, 900, 3, 0, b"", b"")
+    with open(tmp_path / "part", "w+b") as part, open(tmp_path / "rows", "w+b") as rows:
+        store, decoder = TreeStore(offer, part.fileno(), rows.fileno(), Mock()), Decoder(offer)
+        slots = ([(2, 1), (1, 1)], _sum(2, 1)), ([(3, 1)], _sum(3))
+        decoder.take([wire.pack_data(n, 1, 1, *slot) for n, slot in enumerate(slots, 1)], 0, 0)
+        store.apply(decoder.take_steps())
+        assert store.read(2, 2)[300:] == DATA[600:900]
 
 
 def test_an_old_receiver_is_refused_when_there_are_too_many_for_mirrors(small_blocks, monkeypatch):

@@ -53,7 +53,7 @@ class TreeStore:
         self._records.clear()
 
     def read(self, first: int, count: int = 1) -> bytes:
-        if place := self._rows.get(first):  # rows are read only one at a time
+        if count == 1 and (place := self._rows.get(first)):  # in a longer read, rows do not count
             return self._scratch.read(place)
         size = count * self._packet_size
         return self.read_at(size, (first - 1) * self._packet_size).ljust(size, b"\0")
