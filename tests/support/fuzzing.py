@@ -186,7 +186,7 @@ def receiver(data):
     ids = {"receiver": 1, "identity": 1, "host": b"h", "where": "here", "number": flags & 1}
     ids["trusted"] = frozenset([_SIGNER.key]) if flags & 8 else None
     settings = receiving.Settings(timeout=3, wait=3, multicast=bool(flags & 2), **ids)
-    settings = replace(settings, one_way=bool(flags & 8))
+    settings = replace(settings, one_way=bool(flags & 16))
     machine, batch = Receiver(bounded, Clear(), settings, now), []
     for kind, pause, body in records(data):
         now += pause
@@ -273,8 +273,8 @@ SEEDS = {
     sender: [script(flags, _FEEDBACK) for flags in (0, 1, 2, 13, 16, 33)]
     + [script(flags, _CROWD) for flags in (64, 65, 80, 192, 193)],
     receiver: [script(3, [offer, *_BROADCAST]) for offer in _OFFERS]
-    + [script(2, [_IN_BLOCKS, *_BLOCKS]), script(8, [_ONE_WAY, *_BLOCKS])]
-    + [script(8, [replace(_ONE_WAY, content=Content.STREAM, spool=12, final=False), *_BLOCKS])]
+    + [script(2, [_IN_BLOCKS, *_BLOCKS]), script(16, [_ONE_WAY, *_BLOCKS])]
+    + [script(16, [replace(_ONE_WAY, content=Content.STREAM, spool=12, final=False), *_BLOCKS])]
     + [script(8, [offer, *_BROADCAST]) for offer in _TRUSTED]
     + [
         script(4, [offer, _BROADCAST[0], *(_data(n, n) for n in range(1, 13))]) for offer in _OFFERS

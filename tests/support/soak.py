@@ -5,6 +5,7 @@ cause that no protocol could overcome.
 """
 
 import gc
+import math
 import os
 import sys
 import tempfile
@@ -89,7 +90,8 @@ class Trial:
             self.network.at(0, self.start_thief)
         mishaps = [self.kill_receiver, self.pause_receiver, self.cut_link, self.lose_multicast]
         mishaps += [self.stall_reader, self.slow_disk, self.lose_sender, self.move_sender]
-        for _ in range(random.choice([0, 0, 1, 1, 2, 4])):
+        self.mishaps = random.choice([0, 0, 1, 1, 2, 4])
+        for _ in range(self.mishaps):
             mishap, host = random.choice(mishaps), random.choice(self.hosts)
             self.network.at(random.uniform(0.21, 1.2), lambda m=mishap, h=host: m(h))
 
@@ -233,7 +235,10 @@ class Trial:
         self.senders[-1].move()
 
     def last_sender(self, run):
-        return next((s for s in self.senders[::-1] if s.started <= run.gone), self.senders[0])
+        senders = [s for s in self.senders if s.started <= run.gone] or self.senders[:1]
+        if "the sender ended" in run.error:  # a paused host can read that after the next has begun
+            return next(s for s in senders if run.senders[-1] in map(show_address, s.addresses))
+        return senders[-1]
 
     def excuse(self, host):
         """Why a host could not have had a copy, if there is such a cause."""
@@ -318,10 +323,46 @@ class Trial:
         return tally
 
 
+class OneWayTrial(Trial):
+    """The same hosts and mishaps with no way back, where only a clean link is sure of a copy."""
+
+    def start_sender(self):
+        choices = [0, 0.3, 1.5, 6] + [math.inf] * (not self.stream)
+        data = self.tree.source(self.packet_size) if self.tree else self.data
+        to = [GROUP] if self.grouped else [self.named(host) for host in self.hosts]
+        sender = SenderNode(self.network, data, to=to, key=self.key, signer=self.signer,
+                            redundancy=self.random.choice(choices), rate=5e5, stream=self.stream,
+                            spool=self.spool, packet_size=self.packet_size)  # fmt: skip
+        self.senders.append(sender)
+        if not self.stream:
+            self.later(sender.interrupt, seconds=12)
+
+    def receiver(self, host, folder=None, **options):
+        self.old = ()
+        return super().receiver(host, folder, wait=3, one_way=True, **options)
+
+    def go_round(self, host, run):
+        pass
+
+    def excuse(self, host):
+        link, room = self.links[host], self.rooms[host]
+        clean = link.mu == 1 and not link.faults.corrupt and link.mtu > 1500
+        hindered = self.mishaps or room or self.network.bottleneck or not clean
+        return "too little came one-way" if hindered else None
+
+    def check(self):
+        def tap(source, address, datagram):
+            assert not source.link, "a one-way receiver transmitted"
+            return datagram
+
+        self.network.tap = tap
+        return super().check()
+
+
 def trial(seed):
     with tempfile.TemporaryDirectory(dir=IN_MEMORY) as folder, instant_disk(), in_miniature():
         try:
-            return Trial(seed, folder).check()
+            return (OneWayTrial if seed % 25 == 12 else Trial)(seed, folder).check()
         except Exception as error:
             error.add_note(f"soak seed {seed}")
             raise
