@@ -180,7 +180,7 @@ def test_without_feedback_it_falls_to_probes_and_then_starts_again(network):
 @pytest.mark.parametrize("queue", [0.2, long_case(0.02)])
 def test_a_narrow_link_slows_only_its_receiver_and_is_named(queue):
     def run(narrow):
-        options = {"size": size_for(10e6, 2), "queue": queue, "on_event": events.append}
+        options = {"size": size_for(10e6), "queue": queue, "on_event": events.append}
         return lab.netsim(MU, bandwidth=[10e6, narrow, 10e6, 10e6], **options).receivers
 
     events = []

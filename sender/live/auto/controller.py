@@ -23,7 +23,7 @@ from pacecast.sender.live.samples import Sample
 _LEAST_RATE, _FIRST_RATE = MIN_RATE / 8, 4e6 / 8
 _STARTING_PACE = 20e6 / 8  # or the start would wait for reports that suit its first rate
 _FIRST_WINDOW = 10  # slots, as in RFC 6928
-_TARGET, _LEAST_TARGET = 0.010, 0.002
+_TARGET, _SHARED_TARGET, _LEAST_TARGET = 0.010, 0.004, 0.002
 _TARGET_PACKETS = 3
 _GLANCE = 0.006  # the span of a reading, where haste matters more than noise
 _SPAN = 0.02
@@ -124,7 +124,7 @@ class AutoRate(TokenBucket):
         rates = self.rate, throughput.offered, throughput.drained
         steady = measured and max(rates) < _STEADY * min(rates) and not self._starting
         telling = steady and not empty and reading.delay > _LEAST_TARGET
-        if telling and self._share.pause(reading, self.rate, now):
+        if telling and self._share.pause(reading, min(rates), now):
             throughput.interrupt(self._share.paused_until)
 
     def _age(self, reading: Reading, now: float) -> float:
@@ -134,7 +134,9 @@ class AutoRate(TokenBucket):
         self._deepest = max(reading.delay, self._deepest * fading)
         self._target = min(_TARGET, self._target / fading)
         slow = _TARGET_PACKETS * self._packet_size / self._capacity / _TARGET
-        return self._target * max(1.0, slow)
+        # A flow that queues little of its own would lose to the whole target.
+        target = min(self._target, _SHARED_TARGET) if self._share.contended else self._target
+        return target * max(1.0, slow)
 
     def _grow(self, now: float) -> None:
         since, then = self._emptied = self._emptied or (now, self._capacity)
@@ -158,7 +160,11 @@ class AutoRate(TokenBucket):
         passing, seconds = overflow.passing, reading.sent_at - overflow.since
         had_room = not empty and self._deepest > max(2 * reading.delay, _TARGET)
         again = overflow.since < cut.time + _HORIZON + 2 * reading.round_trip
-        uncured = again and abs(passing - cut.passing) < (1 - cut.passing) / 3
+        uncured = (
+            again
+            and reading.delay <= _TARGET
+            and abs(passing - cut.passing) < (1 - cut.passing) / 3
+        )
         if had_room or (uncured and cut.halved):
             overflow.restart(now, own=True)
             if not had_room:
@@ -172,7 +178,7 @@ class AutoRate(TokenBucket):
             offered = sent / seconds if seconds > 0 else throughput.offered
             delivered = min(throughput.drained, offered * passing)
         # What is usual must be measured without overflow. A long queue is being drained anyway.
-        margin = 0.0 if reading.delay > 2 * _TARGET else min(0.3, 0.1 + 2 * overflow.doubt)
+        margin = 0.0 if reading.delay > _TARGET else min(0.3, 0.1 + 2 * overflow.doubt)
         self._capacity = max(min(self._capacity, (1 - margin) * delivered), _LEAST_RATE)
         self._target = max(_LEAST_TARGET, min(self._target, reading.delay / 2))
         self._starting, self._emptied = False, None

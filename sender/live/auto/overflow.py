@@ -19,6 +19,7 @@ _SURE, _SUSPECT = 4.5, 2.0  # standard deviations
 _LEAST_LOSS = 0.02
 _FIRST_SLOTS = 16
 _BATCH = 400
+_FEWER_PAIRS, _ODDS = 0.2, 1000
 
 
 class _Count(NamedTuple):
@@ -64,7 +65,8 @@ class _Path:
         first, usual = self.first, self.usual
         # Chance often lets two slots through in a row, and a full queue hardly ever.
         pairs, likely = usual.heard - usual.bursts, usual.heard * usual.share
-        if usual.bursts and usual.share < 0.5 and likely > 8 and pairs < likely / 20:
+        evidence = likely * (1 - _FEWER_PAIRS) + pairs * math.log(_FEWER_PAIRS)  # as for Poisson
+        if usual.bursts and usual.share < 0.5 and evidence > math.log(_ODDS):
             return True
         # Or it heard far more at the low rate of the start.
         expected = first.slots * usual.share

@@ -4,7 +4,7 @@ Rules:
 - A receiver's queueing delay is its round trip less its base delay. A shared queue is in all of
   them, so the least bounds it, and any more is that receiver's own trouble.
 - Only the *guides* are followed: those with about the least delay, and of them the nearest, whose
-  news is the freshest.
+  news is the freshest. One that hears a fraction of what another does is none.
 - Noise only adds delay, so a reading is the least of several samples.
 """
 
@@ -18,6 +18,7 @@ from pacecast.sender.live.samples import BaseDelay, Sample
 _SMOOTHING = 0.25  # seconds
 _MARGIN = 0.005
 _NEARBY = 1.25
+_FAINT, _SHARE_SLOTS = 0.25, 50
 _SAMPLES_A_READING = 3
 _FLOODED_DELAY = 0.025
 _FLOODED_SECONDS = 1.0
@@ -38,6 +39,8 @@ class _Path:
     base: BaseDelay = field(default_factory=BaseDelay)
     delay: float = 0.0
     guide: bool = True
+    share: float = 1.0
+    """Of the recent slots, how many it has heard."""
 
     @property
     def round_trip(self) -> float:
@@ -57,7 +60,8 @@ class QueueGauge:
         delay = sample.round_trip - base if base < math.inf else 0.0
         path.base.add(sample.round_trip, now)
         path.delay += (max(0.0, delay) - path.delay) * min(1.0, (now - path.heard_at) / _SMOOTHING)
-        path.heard_at = now
+        path.heard_at, weight = now, min(1.0, sample.slots / _SHARE_SLOTS)
+        path.share += (sample.heard / sample.slots - path.share) * weight
         return Reading(sample.sent_at, delay, sample.round_trip) if path.guide else None
 
     def filter(self, single: Reading, span: float) -> Reading | None:
@@ -77,12 +81,16 @@ class QueueGauge:
         """Choose the guides. Returns those whose own queue has been long for a while."""
         newest = max((path.heard_at for path in self._paths.values()), default=now)
         live = {who: p for who, p in self._paths.items() if newest - p.heard_at < patience}
-        least = min((path.delay for path in live.values()), default=0.0)
-        shortest = min((path.round_trip for path in live.values()), default=0.0)
-        clear = [path for path in live.values() if path.delay <= least + _MARGIN]
+        # A queue that is always full looks like a longer route, and hides what changes before it.
+        faint = _FAINT * max((path.share for path in live.values()), default=0.0)
+        telling = [path for path in live.values() if path.share >= faint]
+        least = min((path.delay for path in telling), default=0.0)
+        shortest = min((path.round_trip for path in telling), default=0.0)
+        clear = [path for path in telling if path.delay <= least + _MARGIN]
         reach = _NEARBY * min((path.base.seconds for path in clear), default=0.0) + _MARGIN
         for who, path in self._paths.items():
             path.guide = path.delay <= least + _MARGIN and path.base.seconds <= reach
+            path.guide &= path.share >= faint
             # A longer delay alone may only mean that its base delay is the truer one.
             excess = min(path.delay - least, path.round_trip - shortest)
             if who not in live or excess < _FLOODED_DELAY:

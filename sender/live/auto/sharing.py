@@ -14,8 +14,9 @@ from pacecast.sender.live.auto.queueing import Reading
 _SHARE = 0.45
 _RECOVERY = 0.02  # of the share, in a second
 _MOST_GROWTH = 1.5
-_SHORTEST, _LONGEST = 0.001, 0.04
-_ALONE = 0.8
+_NOISE, _SHORT, _LONGEST = 0.001, 0.01, 0.04
+_DEEP_EVERY = 4
+_ALONE = 0.88
 _PERIOD_ALONE, _PERIOD_SHARED = 1.0, 0.25
 _KEEP = 0.6
 
@@ -33,19 +34,24 @@ class FairShare:
     def __init__(self) -> None:
         self.floor = 0.0
         """The bytes a second that are ours by right."""
+        self.contended = False
+        """Whether others have much of the link."""
         self.paused_until = -math.inf
         self._pause: _Pause | None = None
+        self._count = 0
         self._due = self._deeper = self._lowered_at = 0.0
-        self._withheld = self._fall = 0.0
+        self._bytes = self._seconds = self._fall = 0.0  # withheld, and to what effect
         self._yielded = _SHARE, 0.0  # the share that we last fell back to, and when
 
     def pause(self, reading: Reading, rate: float, now: float) -> bool:
         """Begin one if it is due, and return whether it was."""
         if self._pause or now < self._due:
             return False
-        # A little more than the queue, as the base delay may hide some.
-        extra = self._deeper or reading.round_trip / (16 if self._withheld else 4)
-        length = min(min(reading.delay, _LONGEST) + extra, reading.round_trip) + _SHORTEST
+        # Now and then more than the queue, as the base delay may hide some.
+        extra = max(reading.round_trip / (16 if self._count else 4), min(reading.delay, _SHORT) / 2)
+        extra = self._deeper or (0.0 if self._count % _DEEP_EVERY else extra)
+        length = min(min(reading.delay, _LONGEST) + extra, reading.round_trip + _NOISE)
+        self._count += 1
         self._pause = _Pause(length, rate, reading.round_trip, [reading])
         self.paused_until = now + length
         return True
@@ -61,14 +67,11 @@ class FairShare:
         before = min(reading.delay for reading in pause.before if reading.sent_at >= last - span)
         after = min(reading.delay for reading in pause.after)
         fall = max(0.0, before - after)
-        # What was withheld from an empty queue could not shorten it.
-        useful = pause.length if after > before / 3 else min(pause.length, max(before, fall))
-        self._withheld = _KEEP * self._withheld + pause.rate * useful
-        self._fall = _KEEP * self._fall + fall
-        wanted = self._share(now) * self._withheld / self._fall if self._fall else math.inf
-        self.floor = min(wanted, _MOST_GROWTH * pause.rate if may_rise else self.floor)
-        hidden = after < -max(_SHORTEST, pause.length / 8) and pause.length < pause.round_trip
-        period = _PERIOD_ALONE if fall >= _ALONE * useful else _PERIOD_SHARED
+        # What is withheld from an empty queue cannot shorten it, and then there is no telling.
+        if after > before / 3 or pause.length <= before + _NOISE:
+            self._learn(pause, fall, may_rise, now)
+        hidden = after < -max(_NOISE, pause.length / 8) and pause.length < pause.round_trip
+        period = _PERIOD_SHARED if self.contended or not self._seconds else _PERIOD_ALONE
         self._due = now if hidden else now + max(period, 2 * pause.round_trip)
         self._pause, self._deeper = None, 2 * pause.length if hidden else 0.0
 
@@ -79,9 +82,20 @@ class FairShare:
 
     def on_overflow(self, capacity: float, now: float) -> None:
         """If the floor is too much, more than two want that share, and each must claim less."""
+        self._pause = None  # its effect would be mixed with that of slowing down
         if self.floor > capacity:
             self._yielded = 0.8 * self._share(now), now
             self._lower(0.8 * capacity, now)
+
+    def _learn(self, pause: _Pause, fall: float, may_rise: bool, now: float) -> None:
+        self._fade(_KEEP)
+        self._bytes += pause.rate * pause.length
+        self._seconds += pause.length
+        self._fall += fall
+        wanted = self._share(now) * self._bytes / self._fall if self._fall else math.inf
+        most = pause.rate * (_MOST_GROWTH if self.contended else _ALONE)  # one pause can mislead
+        self.floor = min(wanted, most if may_rise else self.floor)
+        self.contended = self._fall < _ALONE * self._seconds
 
     def _share(self, now: float) -> float:
         share, since = self._yielded
@@ -89,4 +103,9 @@ class FairShare:
 
     def _lower(self, floor: float, now: float) -> None:
         self.floor, self._lowered_at = floor, now
-        self._withheld, self._fall = self._withheld / 10, self._fall / 10
+        self._fade(0.1)
+
+    def _fade(self, keep: float) -> None:
+        self._bytes *= keep
+        self._seconds *= keep
+        self._fall *= keep
