@@ -10,19 +10,23 @@ local pacecast = Proto("pacecast", "Pacecast")
 
 local MAGIC, VERSION, SEALED = 0x0ca5, 1, 0x80
 local HEADER, CHECKSUM, ORIGIN, COUNTER, TAG, TERM = 10, 4, 16, 8, 16, 7
-local MAX_TERMS, MAX_SPAN, DATA, JOIN_HOST = 64, 8192, 2, 13
+local MAX_TERMS, MAX_SPAN, MAX_BLOCK, JOIN_HOST = 64, 8192, 8192, 13
+local DATA, REPAIR = 2, 10
 
 local TYPES = {
     "Announce", "Data", "Erased", "Join", "Welcome", "Report", "Survey", "Inventory", "Close",
+    "Repair", "Call",
 }
-local CLOCKS = { [0] = "wall", "slot" }
+local CLOCKS = { [0] = "wall", "slot", "blocks", "one-way" }
 local CONTENTS = { [0] = "file", "stream", "pattern", "tree" }
 local FIELDS = { [1] = "GF(2)", [2] = "GF(4)", [4] = "GF(16)", [8] = "GF(256)" }
-local OPTIONS = { "manifest", "attributes", "signature" }
+local OPTIONS = { "manifest", "attributes", "signature", [16] = "blocks", [17] = "one-way" }
 local OPTION_FIELDS = {
     { length = 8, { "manifest_size", 8 } },
     { length = 10, { "permissions", 2 }, { "mtime_ns", 8 } },
     { length = 96, { "signer", 32 }, { "signature", 64 } },
+    [16] = { length = 6, { "block_size", 2 }, { "interval_ms", 2 }, { "spread_ms", 2 } },
+    [17] = { length = 10, { "redundancy", 2 }, { "passed", 8 } },
 }
 local STATUSES = {
     [0] = "running", "preparing", "verified", "wrong digest", "cannot write", "file exists",
@@ -30,7 +34,7 @@ local STATUSES = {
 }
 local REASONS = {
     [0] = "confirmed", "ended", "aborted", "source failed", "silent", "deaf", "lagging", "stalled",
-    "replaced", "full", "too late", "already served", "wrong number",
+    "replaced", "full", "too late", "already served", "wrong number", [16] = "small window",
 }
 
 local f = {}
@@ -76,12 +80,18 @@ declare("uint16", "permissions", "Permissions", base.OCT)
 declare("int64", "mtime_ns", "Modified (ns since 1970)")
 declare("bytes", "signer", "Public key")
 declare("bytes", "signature", "Signature")
+declare("uint16", "block_size", "Block size")
+declare("uint16", "interval_ms", "Interval (ms)")
+declare("uint16", "spread_ms", "Spread (ms)")
+declare("uint16", "redundancy", "Redundancy (thousandths, or 65535 for endless)")
+declare("uint64", "passed", "Passed")
 declare("uint64", "receiver", "Receiver", base.HEX)
 declare("uint64", "identity", "Identity", base.HEX)
 declare("uint32", "socket_buffer", "Socket buffer")
 declare("uint64", "host", "Host", base.HEX)
 declare("uint32", "age_ms", "Age (ms)")
 declare("bool", "again", "Again", 8, nil, 1)
+declare("bool", "blocks", "Can take block repair", 8, nil, 2)
 declare("uint64", "token", "Token", base.HEX)
 declare("uint16", "number", "Receiver number")
 declare("uint8", "status", "Status", base.DEC, STATUSES)
@@ -98,9 +108,19 @@ declare("uint32", "window", "Window")
 declare("uint16", "largest", "Longest announcement heard")
 declare("uint8", "probes", "Announcements of that length")
 declare("uint16", "hold", "Hold time (0.1 ms)")
+declare("uint32", "heard", "Slots heard")
+declare("uint32", "symbols", "Repair symbols kept")
+declare("bool", "called", "Called", 8, nil, 2)
+declare("uint8", "runs", "Runs")
+declare("uint32", "run_blocks", "Blocks")
+declare("uint16", "run_held", "Held of each")
 declare("uint64", "first", "First packet")
 declare("bool", "more", "More", 8, nil, 1)
 declare("uint16", "count", "Count")
+declare("uint16", "point", "Point")
+declare("bytes", "symbol", "Symbol")
+declare("uint8", "pacers", "Pacers")
+declare("uint8", "others", "Others")
 declare("uint8", "reason", "Reason", base.DEC, REASONS)
 declare("uint16", "padding", "Padding")
 declare("bytes", "extension", "Extension")
@@ -202,6 +222,18 @@ function Cursor:options()
     return found
 end
 
+-- Returns the text for the info column.
+function Cursor:holdings()
+    local heard, symbols = self:uint("heard", 4), self:uint("symbols", 4)
+    self.tree:add(f.called, (self:take("more", 1)))
+    local runs, item = self:take("runs", 1)
+    for _ = 1, runs:uint() do
+        self:take("run_blocks", 4, item)
+        self:take("run_held", 2, item)
+    end
+    return (", heard %.0f, keeps %.0f symbols"):format(heard, symbols)
+end
+
 -- Each reads one type's body, and returns the text of the info column.
 local bodies = {}
 
@@ -220,9 +252,10 @@ function bodies.Announce(c)
     local name = c:name()
     local options = c:options()
     c.tree:add(f.padding, c.stop - c.at):set_generated()
-    return ('announce %s%s "%s", %s, %s clock at slot %s'):format(
+    return ('announce %s%s "%s", %s, %s clock at slot %s%s'):format(
         options.signature and "signed " or "", content, name,
-        final and tostring(packets) .. " packets" or "open-ended", clock, tostring(slot))
+        final and tostring(packets) .. " packets" or "open-ended", clock, tostring(slot),
+        options.blocks and clock == "wall" and ", block repair" or "")
 end
 
 function bodies.Data(c)
@@ -262,7 +295,7 @@ function bodies.Join(c)
     if c.stop - c.at >= JOIN_HOST then
         c:take("host", 8)
         c:take("age_ms", 4)
-        c:take("again", 1)
+        c.tree:add(f.blocks, (c:take("again", 1)))
     end
     return "join from " .. name
 end
@@ -297,9 +330,10 @@ function bodies.Report(c)
     if band(flags:uint(), 8) ~= 0 then
         c:take("hold", 2)
     end
-    return ("report%s: slot %s%s, delivered %s%s"):format(
+    local holdings = band(flags:uint(), 16) ~= 0 and c:holdings() or ""
+    return ("report%s: slot %s%s, delivered %s%s%s"):format(
         number > 0 and (" rx%d"):format(number) or "", tostring(slot), answer, tostring(delivered),
-        status == "running" and "" or ", " .. status)
+        holdings, status == "running" and "" or ", " .. status)
 end
 
 function bodies.Survey(c)
@@ -321,8 +355,29 @@ function bodies.Close(c)
     return (everyone and "close all: " or "close: ") .. c:code("reason", REASONS)
 end
 
+function bodies.Repair(c)
+    local slot, count = c:big("slot", 6), c:uint("count", 2)
+    local first, point = c:big("first", 6), c:uint("point", 2)
+    check(slot > UInt64(0) and first > UInt64(0) and count > 0 and count <= MAX_BLOCK
+        and point >= MAX_BLOCK, "bad slot, block or point")
+    c.info = ("slot %s repair: p%s-p%s at point %d"):format(
+        tostring(slot), tostring(first), tostring(first + UInt64(count - 1)), point)
+    c:bytes("symbol", c.stop - c.at)
+    return c.info
+end
+
+function bodies.Call(c)
+    local slot = c:big("slot", 6)
+    local pacers, pacers_item = c:take("pacers", 1)
+    local others, others_item = c:take("others", 1)
+    for _ = 1, pacers:uint() do c:take("receiver", 8, pacers_item) end
+    for _ = 1, others:uint() do c:take("receiver", 8, others_item) end
+    return ("call at slot %s: pacers %d, others %d"):format(
+        tostring(slot), pacers:uint(), others:uint())
+end
+
 local function read_sealed(c, kind)
-    if kind ~= DATA then c:take("origin", ORIGIN) end
+    if kind ~= DATA and kind ~= REPAIR then c:take("origin", ORIGIN) end
     c:take("counter", COUNTER)
     c:bytes("ciphertext", c.stop - c.at - TAG)
     c:take("tag", TAG)

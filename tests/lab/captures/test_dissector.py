@@ -10,6 +10,7 @@ import pytest
 from pacecast.lab.captures.inspection import DISSECTOR
 from pacecast.protocol import wire
 from pacecast.protocol.errors import WireError
+from pacecast.protocol.messages import Clock, Data, Repair
 from pacecast.protocol.sealing import SenderSeal
 from support.captures import building
 from support.captures.building import EVERY_MESSAGE, SENDER, capture_of, datagram_of, packets_of
@@ -56,11 +57,19 @@ def test_every_field_of_every_message_can_be_filtered(saved):
             values["field_bits"] = values.pop("field").bit_length() - 1
             attributes, signature, _ = map(values.pop, ("attributes", "signature", "unknown"))
             values |= attributes._asdict() | {"signer": signature.key, "signature": signature.value}
+            values["block_size"], values["interval_ms"], values["spread_ms"] = values.pop("blocks")
+            values |= {"redundancy": 400, "passed": values.pop("one_way").passed}
         if "terms" in values:
             values |= {"terms": 2, "packet": f"{2**45}|5", "coefficient": "1|200"}
-        if "span" in values or "count" in values:
+        if "span" in values or "more" in values:
             bitmap = values.pop("heard" if "span" in values else "decoded")
             values["bitmap"] = bitmap.to_bytes(2, "little")
+        if "holdings" in values:
+            values |= values.pop("holdings")._asdict()
+            values |= {"runs": 2, "run_blocks": f"{2**31}|1", "run_held": "8000|6"}
+        if "pacers" in values:
+            named = "|".join(f"{one:#018x}" for one in values["pacers"] + values["others"])
+            values |= {"pacers": 1, "others": 2, "receiver": named}
         expected.append(values)
     names = sorted({name for values in expected for name in values})
     rows = dissect(saved(EVERY_MESSAGE), *(f"pacecast.{name}" for name in names))
@@ -90,11 +99,36 @@ def test_the_info_column(saved):
     ]
 
 
+def test_the_info_column_of_block_repair(saved):
+    run = [message for *_, message in building.block_run()]
+    offer, repair, call, report = run[0], *run[-3:]
+    offers = [replace(offer, clock=clock) for clock in (Clock.WALL, Clock.BLOCKS, Clock.ONE_WAY)]
+    rows = dissect(saved([*offers, repair, call, report, EVERY_MESSAGE[8]]), "_ws.col.Info")
+    assert [info for (info,) in rows] == [
+        'announce file "paper.bin", 11 packets, wall clock at slot 0, block repair',
+        'announce file "paper.bin", 11 packets, blocks clock at slot 0',
+        'announce file "paper.bin", 11 packets, one-way clock at slot 0',
+        "slot 11 repair: p1-p6 at point 65535",
+        "call at slot 11: pacers 0, others 1",
+        "report: slot 11, delivered 11, heard 11, keeps 0 symbols, verified",
+        "close: small window",
+    ]
+
+
+def test_only_what_fills_a_slot_is_sealed_without_an_origin(saved):
+    seal = SenderSeal(bytes(32), b"o" * 16)
+    names = "_ws.col.Info", "pacecast.origin", "pacecast.counter"
+    rows = dissect(saved(map(seal.encode, EVERY_MESSAGE)), *names)
+    for counter, (message, row) in enumerate(zip(EVERY_MESSAGE, rows, strict=True), 1):
+        origin = "" if isinstance(message, Data | Repair) else "6f" * 16
+        assert row == [f"sealed {type(message).__name__.lower()}", origin, str(counter)]
+
+
 def test_it_flags_exactly_what_a_receiver_refuses(saved):
     random, datagrams = Random(0), []
     for kind, body in map(wire.pack_body, EVERY_MESSAGE):
         datagrams += [datagram_of(kind, body[:size]) for size in range(len(body) + 1)]
-        datagrams += [datagram_of(other, body) for other in range(11)]
+        datagrams += [datagram_of(other, body) for other in range(len(wire.Type) + 2)]
         for index in range(len(body)):
             for value in 0, 255, random.randrange(256):
                 datagrams.append(
@@ -103,6 +137,12 @@ def test_it_flags_exactly_what_a_receiver_refuses(saved):
         whole = datagram_of(kind, body)
         datagrams += [whole[:-1], whole[:10], whole + b"\0", whole[:2] + b"\2" + whole[3:]]
         datagrams += [whole[:-1] + bytes([whole[-1] ^ 1]), whole[:4] + bytes(2) + whole[6:]]
+    offer, close, repair = EVERY_MESSAGE[0], *EVERY_MESSAGE[8:10]
+    edges = [replace(offer, clock=code) for code in range(6)]
+    edges += [replace(close, reason=code) for code in range(19)]
+    for name in "slot", "first", "count", "point":
+        edges += [replace(repair, **{name: value}) for value in (0, 1, 8191, 8192, 8193)]
+    datagrams += map(wire.encode, edges)
 
     def refused(datagram):
         try:

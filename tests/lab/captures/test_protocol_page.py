@@ -13,7 +13,8 @@ import pytest
 from pacecast.channel.local.keys import write_key
 from pacecast.lab import simulate
 from pacecast.protocol import wire
-from pacecast.protocol.messages import Announce, Data
+from pacecast.protocol.messages import Announce, Data, Reason, Report
+from pacecast.protocol.options import Option
 from support.captures import minimal_receiver
 from support.captures.building import EVERY_MESSAGE
 from support.captures.minimal_receiver import MinimalReceiver, times
@@ -62,14 +63,29 @@ def test_the_examples_on_the_page_are_true():
     assert (times(2, 4)[0x19], times(2, 8)[0x80]) == (0x21, 0x1D)
 
 
+def test_these_tests_know_every_message_and_option():
+    assert [wire.pack_body(message)[0] for message in EVERY_MESSAGE] == list(wire.Type)
+    options = PAGE.split("## Options")[1].split("\n#")[0]
+    assert list(map(int, re.findall(r"^\| (\d+) \|", options, re.M))) == list(Option)
+    endings = PAGE.split("## Endings")[1].split("\n#")[0]
+    reasons = [(str(reason.value), reason.name.lower().replace("_", " ")) for reason in Reason]
+    assert re.findall(r"^\| (\d+) \| (.*?) \|", endings, re.M) == reasons
+
+
 @pytest.mark.parametrize("message", EVERY_MESSAGE, ids=lambda message: type(message).__name__)
 def test_the_tables_on_the_page_add_up_to_each_body(message):
     kind, body = wire.pack_body(message)
     table = PAGE.split(f"### {kind} {type(message).__name__}:")[1].split("\n#")[0]
     fixed = sum(map(int, re.findall(r"^\| (\d+)(?: \+ n)? \|", table, re.M)))
-    variable = len(getattr(message, "name", b"")) + len(getattr(message, "payload", b""))
+    variable = sum(len(getattr(message, name, b"")) for name in ("name", "payload", "symbol"))
     variable += 7 * len(getattr(message, "terms", ()))
-    variable += -(-getattr(message, "span", getattr(message, "count", 0)) // 8)
+    variable += 8 * len(getattr(message, "pacers", ()) + getattr(message, "others", ()))
+    if "| | bitmap |" in table:
+        variable += -(-getattr(message, "span", getattr(message, "count", 0)) // 8)
+    if isinstance(message, Report):
+        holdings = PAGE.split("### Holdings")[1].split("\n#")[0]
+        variable += sum(map(int, re.findall(r"^\| (\d+) \|", holdings, re.M)))
+        variable += int(re.search(r"(\d+) each", holdings)[1]) * len(message.holdings.runs)
     if isinstance(message, Announce):  # it has each option
         options = PAGE.split("## Options")[1].split("\n#")[0]
         variable += sum(2 + int(n) for n in re.findall(r"^\| \d+ \| (\d+) \|", options, re.M))

@@ -12,18 +12,24 @@ import dpkt
 from pacecast.channel.udp.capture import ip_packet
 from pacecast.protocol import wire
 from pacecast.protocol.buffer import EchelonBuffer
+from pacecast.protocol.erasure import FIRST_POINT, encode_block
 from pacecast.protocol.field import combine, field_of
 from pacecast.protocol.messages import (
     Announce,
     Attributes,
+    Blocks,
+    Call,
     Clock,
     Close,
     Content,
     Data,
     Erased,
+    Holdings,
     Inventory,
     Join,
+    OneWay,
     Reason,
+    Repair,
     Report,
     Signature,
     Status,
@@ -51,17 +57,25 @@ _OPTIONS = {
     "manifest_size": 11,
     "attributes": Attributes(0o755, -(2**60)),
     "signature": Signature(bytes(range(32)), bytes(range(64))),
+    "blocks": Blocks(8000, 512, 32),
+    "one_way": OneWay(0.4, 2**40 + 1),
 }
+_HOLDINGS = Holdings(2**32 - 1, 17, ((2**31, 8000), (1, 6)), True, True)
 EVERY_MESSAGE = [
     replace(OFFER, report_ms=7, slot=2**40, lookback=9, spool=5, **_OPTIONS),
     Data(TRANSFER, 2**47 + 1, 3, 2, [(2**45, 1), (5, 200)], b"payload"),
     Erased(TRANSFER, 8),
-    Join(TRANSFER, 2**63 + 5, 6, 4096, b"host", 2**62, 1500, True),
+    Join(TRANSFER, 2**63 + 5, 6, 4096, b"host", 2**62, 1500, True, True),
     Welcome(TRANSFER, 2**63 + 5, 77),
-    Report(TRANSFER, 77, 3, Status.VERIFIED, True, 20, 10, 1, 2, 3, 4, 0x205, True, 64, 1472, 3, 9),
+    Report(
+        *(TRANSFER, 77, 3, Status.VERIFIED, True, 20, 10, 1, 2, 3, 4, 0x205, True),
+        *(64, 1472, 3, 9, _HOLDINGS),
+    ),
     Survey(TRANSFER, 12, 13),
     Inventory(TRANSFER, 77, 13, True, 9, 0b1_0000_0011),
-    Close(TRANSFER, 12, Reason.LAGGING),
+    Close(TRANSFER, 12, Reason.SMALL_WINDOW),
+    Repair(TRANSFER, 2**47 + 2, 2**45 + 1, 8000, 65_535, b"symbol"),
+    Call(TRANSFER, 2**46, (2**63 + 5,), (6, 7)),
 ]
 
 
@@ -85,6 +99,25 @@ def paper_run(offer=OFFER):
             address = receiver_address(number)
             run += [(SENDER, address, data if bit else Erased(transfer, slot))]
             run += [(address, SENDER, report)]
+    return run
+
+
+def block_run(offer=OFFER, one_way=False):
+    """Two blocks, of which p2, p3 and p11 come only as symbols. With feedback, one last word."""
+    clock, options = (Clock.ONE_WAY, OneWay(0.3, 0)) if one_way else (Clock.BLOCKS, None)
+    offer = replace(offer, clock=clock, blocks=Blocks(6, 128, 1), one_way=options)
+    padded, sent = CONTENT.ljust(11 * SIZE, b"\0"), [offer]
+    for p in 1, 4, 5, 6, 7, 8, 9, 10:
+        sent.append(Data(TRANSFER, len(sent), 1, 1, [(p, 1)], padded[(p - 1) * SIZE : p * SIZE]))
+    for first, count, point in (1, 6, FIRST_POINT), (7, 5, FIRST_POINT), (1, 6, 65_535):
+        symbol = encode_block(padded[(first - 1) * SIZE :][: count * SIZE], SIZE, [point])
+        sent.append(Repair(TRANSFER, len(sent), first, count, point, symbol))
+    address = receiver_address(1)
+    run = [(SENDER, address, message) for message in sent]
+    if not one_way:
+        report = Report(TRANSFER, 1, 0, Status.VERIFIED, False, 11, 0, 11, 11, 11, 11, 0, hold=25)
+        run += [(SENDER, address, Call(TRANSFER, 11, (), (1,)))]
+        run += [(address, SENDER, replace(report, holdings=Holdings(11, 0, (), False, True)))]
     return run
 
 
