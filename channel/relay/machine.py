@@ -110,7 +110,7 @@ class Relay:
 
     def _broadcast(self, transfer: _Transfer, kind: int, datagram: bytes, now: float) -> None:
         self.closed = kind & ~wire.SEALED == wire.Type.CLOSE
-        if kind & ~wire.SEALED != wire.Type.DATA:
+        if not wire.is_data(datagram):
             if kind == wire.Type.ANNOUNCE and isinstance(offer := wire.decode(datagram), Announce):
                 transfer.clock = offer.clock
             self._control(transfer, range(1, len(self._receivers) + 1), datagram, now)

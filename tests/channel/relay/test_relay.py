@@ -7,7 +7,7 @@ from pacecast.channel.loss.models import Bernoulli, Trace
 from pacecast.channel.relay.machine import FRONT, Relay
 from pacecast.protocol import wire
 from pacecast.protocol.errors import WireError
-from pacecast.protocol.messages import Announce, Clock, Content, Data, Erased, Join
+from pacecast.protocol.messages import Announce, Clock, Content, Data, Erased, Join, Repair
 
 SENDER, FIRST, SECOND = (("127.0.0.1", port) for port in (1, 2, 3))
 
@@ -37,9 +37,10 @@ def test_on_the_slot_clock_a_repeated_slot_meets_the_same_fate():
 
 def test_on_the_wall_clock_nobody_is_told_and_a_trace_starts_again():
     relay = relay_on(Clock.WALL, Trace([[1, 0], [0, 1]]))
-    for slot in (1, 2, 3):
-        relay.receive(FRONT, data(slot), SENDER, 1)
-    assert relay.poll(1) == {(1, FIRST): [data(1), data(3)], (2, SECOND): [data(2)]}
+    symbol = wire.encode(Repair(7, 2, 1, 1, 8192, bytes(300)))
+    for datagram in data(1), symbol, data(3):
+        relay.receive(FRONT, datagram, SENDER, 1)
+    assert relay.poll(1) == {(1, FIRST): [data(1), data(3)], (2, SECOND): [symbol]}
 
 
 def test_feedback_is_lost_at_each_receivers_rate():
