@@ -8,7 +8,7 @@ import operator
 import os
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -23,6 +23,7 @@ _LONGEST_SERIES = 10_000
 _COUNT = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d\d?)?) ?([kmg]?)", re.A | re.I)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:([,_' .\u00a0\u202f])\d{3})(?:\1\d{3})*(?![\d,])", re.A)
 _WRAPPERS = ("[]", "()", "{}", '""', "''", "\u201c\u201d", "\u2018\u2019")
+_LONGEST_LIST = 8
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -88,6 +89,14 @@ def list_text(values: object) -> str:
     if isinstance(values, str) or not isinstance(values, Iterable):
         return str(values)
     return ";".join(map(str, values))
+
+
+def written(values: Sequence[float]) -> str:
+    """A list that is read back exactly, as a series if it is a long one."""
+    items = list(map(repr, values))
+    if len(items) > _LONGEST_LIST and _spread(items[0], items[-1], len(items)) == list(values):
+        return "..".join(dict.fromkeys((items[0], items[-1]))) + f"x{len(items)}"
+    return ",".join(items)
 
 
 def _parse(

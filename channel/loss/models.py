@@ -22,6 +22,7 @@ from pacecast.channel.notation import (
     parse_shares,
     shown,
     shown_path,
+    written,
 )
 from pacecast.protocol.errors import InputError
 from pacecast.protocol.limits import MAX_CROWD
@@ -77,7 +78,7 @@ class Bernoulli(Channel):
         return (draws < self.rates for draws in _draws(seed, len(self.rates)))
 
     def arguments(self) -> list[str]:
-        return ["--mu", _listed(self.rates)]
+        return ["--mu", written(self.rates)]
 
 
 class Changing(Channel):
@@ -127,9 +128,9 @@ class Changing(Channel):
             yield heard
 
     def arguments(self) -> list[str]:
-        arguments = ["--mu", _listed(self.rates)]
+        arguments = ["--mu", written(self.rates)]
         for slot, rates in self.changes:
-            arguments += ["--change", f"{slot}:{_listed(rates)}"]
+            arguments += ["--change", f"{slot}:{written(rates)}"]
         return arguments
 
 
@@ -171,7 +172,7 @@ class GilbertElliott(Channel):
         return (np.stack(columns, axis=1) for columns in zip(*streams, strict=True))
 
     def arguments(self) -> list[str]:
-        return [word for chain in self.chains for word in ("--gilbert", _listed(chain))]
+        return [word for chain in self.chains for word in ("--gilbert", written(chain))]
 
 
 class Bursty(GilbertElliott):
@@ -193,7 +194,7 @@ class Bursty(GilbertElliott):
         self.burst = float(burst)
 
     def arguments(self) -> list[str]:
-        return ["--mu", _listed(self.rates), "--burst", repr(self.burst)]
+        return ["--mu", written(self.rates), "--burst", repr(self.burst)]
 
 
 class Trace(Channel):
@@ -292,14 +293,10 @@ def _chain(values: Numbers, receiver: int) -> Chain:
     chain = Chain(*given, *defaults[len(given) :])
     if chain.rate == 0:
         raise InputError(
-            f"{what}: {_listed(chain)} ends up losing every packet for ever: "
+            f"{what}: {written(chain)} ends up losing every packet for ever: "
             "raise R, or lower the loss 1-H or 1-K"
         )
     return chain
-
-
-def _listed(values: Iterable[float]) -> str:
-    return ",".join(map(repr, values))
 
 
 def _generators(seed: int, receivers: int) -> list[np.random.Generator]:

@@ -56,6 +56,11 @@ def test_bad_lists(text, message):
         parse_rates(text)
 
 
+@pytest.mark.parametrize("text", ["0.99..0.5x200", "0.9x50", "0.9,0.5", "0.9," * 9 + "0.1"])
+def test_a_list_is_written_as_it_is_read(text):
+    assert notation.written(parse_rates(text)) == text
+
+
 def test_shares_may_be_zero():
     assert parse_shares("1,0,0", "--beta") == (1, 0, 0)
     assert parse_shares("0,1", "--beta") == (0, 1)
