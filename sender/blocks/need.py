@@ -17,7 +17,7 @@ _DEAF_SLOTS = 32
 
 
 class Need:
-    def __init__(self, member: Member, slot: int) -> None:
+    def __init__(self, member: Member, slot: int, newest_slot: int) -> None:
         self.member = member
         self.mu = 1.0
         """The share of the slots that it has heard of late."""
@@ -31,7 +31,7 @@ class Need:
         self.unheard_since = math.inf
         """Since when it has lacked packets and heard no slot, though there were some."""
         self._counted: int | None = None
-        self._heard_by = slot
+        self._heard_by = self._joined = newest_slot
         self._recent_heard = self._recent_slots = 0.0
 
     def hear(self, report: Report, holdings: Holdings, newest_slot: int, now: float) -> bool:
@@ -39,7 +39,8 @@ class Need:
         heard = 0 if self._counted is None else (holdings.heard - self._counted) % 2**32
         if report.slot < self.slot or heard >= 2**31:
             return False
-        slots, self.slot, self._counted = report.slot - self.slot, report.slot, holdings.heard
+        slots = max(0, report.slot - max(self.slot, self._joined))
+        self.slot, self._counted = report.slot, holdings.heard
         self.heard, self.seen = self.heard + heard, report.seen + holdings.symbols
         self.slots += slots
         if heard or slots < _DEAF_SLOTS:  # an outage says nothing of the link after it

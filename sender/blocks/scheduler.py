@@ -85,7 +85,8 @@ class BlockScheduler(BlockSending):
         if not holdings:  # it has not heard of the change from mirrors yet
             return True
         if not (need := self._needs.get(member)):
-            need = self._needs[member] = self._figures[member.mirror] = Need(member, report.slot)
+            need = Need(member, report.slot, self.newest_slot)
+            self._needs[member] = self._figures[member.mirror] = need
         self._roll.answered(member)
         if not (holdings.called or report.status >= Status.VERIFIED):
             self._roll.ask(member)

@@ -109,6 +109,7 @@ def test_a_latecomer_is_sent_only_what_it_missed(small_blocks):
     run.until(0.3 * PACKETS)
     run.add()
     assert run.finish().slots.total() < 1.45 * PACKETS
+    assert run.sender.outcome.receivers[1].mu > 0.98  # what came before it is no loss
 
 
 def test_a_bad_link_does_not_hold_a_good_one_up(small_blocks):
@@ -134,6 +135,13 @@ def test_the_rate_controllers_steer_by_a_few(rate):
     assert outcome.ok and outcome.overflow == 0
     assert max(receiver.over_limit for receiver in outcome.receivers) < 1.25
     assert rate is None or outcome.queue_delay < 0.03
+
+
+@pytest.mark.long("it has 40 receivers")
+def test_the_queue_does_not_grow_as_pacers_come_and_go():
+    outcome = netsim("0.99..0.5x40", size=4_000_000, bandwidth=20e6, delay=0.01)
+    seconds, _, delays, _ = outcome.timeline
+    assert outcome.repair == "blocks" and delays[seconds > 1].max() < 0.03
 
 
 def test_keys_signatures_and_odd_packets(small_blocks):

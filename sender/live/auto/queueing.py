@@ -51,11 +51,13 @@ class QueueGauge:
     def __init__(self) -> None:
         self._paths: dict[Hashable, _Path] = {}
         self._gathered: list[Reading] = []
-        self._newest = -math.inf
+        self._newest, self._delay = -math.inf, 0.0
+        self._shortest = BaseDelay()  # of anyone
 
     def measure(self, receiver: Hashable, sample: Sample, now: float) -> Reading | None:
         """One sample's delay, if it comes from a guide."""
-        path = self._paths.get(receiver) or self._paths.setdefault(receiver, _Path(now, now))
+        self._shortest.add(sample.round_trip, now)
+        path = self._paths.get(receiver) or self._add(receiver, sample, now)
         base = path.base.seconds
         delay = sample.round_trip - base if base < math.inf else 0.0
         path.base.add(sample.round_trip, now)
@@ -74,8 +76,8 @@ class QueueGauge:
         if covered < (span if len(gathered) >= _SAMPLES_A_READING else 4 * span):
             return None
         least = min(reversed(gathered), key=lambda reading: reading.delay)
-        self._gathered, self._newest = [], least.sent_at
-        return least._replace(delay=max(0.0, least.delay))
+        self._gathered, self._newest, self._delay = [], least.sent_at, max(0.0, least.delay)
+        return least._replace(delay=self._delay)
 
     def review(self, patience: float, now: float) -> list[Hashable]:
         """Choose the guides. Returns those whose own queue has been long for a while."""
@@ -99,3 +101,11 @@ class QueueGauge:
 
     def forget(self, receiver: Hashable) -> None:
         self._paths.pop(receiver, None)
+
+    def _add(self, receiver: Hashable, sample: Sample, now: float) -> _Path:
+        """A newcomer would take the queue for its base delay, and each one let it grow further."""
+        path = self._paths[receiver] = _Path(now, now)
+        if sample.sent_at - self._newest < _SMOOTHING:
+            path.base.add(max(self._shortest.seconds, sample.round_trip - self._delay), now)
+            path.delay = sample.round_trip - path.base.seconds
+        return path
