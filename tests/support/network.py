@@ -244,6 +244,10 @@ class SenderNode(Mortal, SenderHost):
             self.start_left = min(self.start_left, now)
         return super().step(now)
 
+    @property
+    def lost(self):
+        return self.ended is None or self.machine.error == "interrupted"
+
     def refused(self, why):
         return [e.address for e in self.events if isinstance(e, Refused) and e.why == why]
 

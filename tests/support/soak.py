@@ -235,10 +235,10 @@ class Trial:
         self.senders[-1].move()
 
     def last_sender(self, run):
+        """The last that it joined; if that one was lost, the newest in its lifetime."""
         senders = [s for s in self.senders if s.started <= run.gone] or self.senders[:1]
-        if "the sender ended" in run.error:  # a paused host can read that after the next has begun
-            return next(s for s in senders if run.senders[-1] in map(show_address, s.addresses))
-        return senders[-1]
+        met = [s for s in senders if {*run.senders[-1:]} & {*map(show_address, s.addresses)}]
+        return met[0] if met and not met[0].lost else senders[-1]
 
     def excuse(self, host):
         """Why a host could not have had a copy, if there is such a cause."""
@@ -248,7 +248,7 @@ class Trial:
         rows = [row for row in outcome.receivers if row.address == address]
         member, lagged = bool(rows), any("whole spool" in row.detail for row in rows)
         able = max(run.started, sender.started, self.troubled_until[host])
-        lost = [s for s in self.senders if s.ended is None or s.outcome.error == "interrupted"]
+        lost = [s for s in self.senders if s.lost]
         joined_lost = any(show_address(a) in run.senders for s in lost for a in s.addresses)
         others = len(outcome.receivers) >= self.expected or sender.said("without everyone")
         spool = self.stream and sender.source.packets >= self.spool
