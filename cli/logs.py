@@ -14,6 +14,8 @@ from pacecast.cli.running import despite_hangup, end_with_parent
 from pacecast.protocol.events import Event
 from pacecast.protocol.machine import printable
 
+CROWD = 32
+"""More receivers than this are summed up."""
 _BURST = 3
 _PERIOD = 10.0
 _MAX_KINDS = 2048
@@ -81,7 +83,7 @@ def logger() -> Any:
 
 
 class EventLog:
-    """Logs a machine's events. One that keeps recurring gets three lines in ten seconds."""
+    """Logs a machine's events. One that recurs, or a crowd's, gets three lines in ten seconds."""
 
     def __init__(self, detail: bool = False, clock: Callable[[], float] = time.monotonic) -> None:
         self._detail = detail
@@ -92,7 +94,9 @@ class EventLog:
     def __call__(self, event: Event) -> None:
         if len(self._recent) > _MAX_KINDS:
             self._recent.clear()
-        now, kind = self._clock(), (event.text, event.fields.get("receiver"))
+        number = event.fields.get("receiver")
+        number = min(number, CROWD + 1) if isinstance(number, int) else number
+        now, kind = self._clock(), (event.text, number)
         kind = kind if "process" not in event.fields else (event.text, repr(event.fields))
         since, count = self._recent.get(kind, (now, 0))
         fields = event.fields

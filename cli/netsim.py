@@ -40,6 +40,8 @@ def netsim(channel: "Channel", size: float, as_json: bool, **given: Any) -> int:
     """
     from pacecast import lab
 
+    if given["one_way"]:
+        logs.warn_unused("feedback_mu", "with --one-way there is no feedback")
     with sender_progress() as show:
         outcome = lab.netsim(channel, size=int(size), on_progress=show, on_event=_warn, **given)
     tables.print_json(outcome.to_json()) if as_json else _print(outcome)
@@ -71,4 +73,7 @@ def _print(outcome: "VirtualOutcome") -> None:
     if summary and (ratios := sorted(filter(None, (r.over_limit for r in outcome.receivers)))):
         print(f"They took {ratios[0]:.3f} to {ratios[-1]:.3f} times their limits.")
     print(f"\n{outcome.summary}")
-    print("The limit is size / (channel rate x the narrower of --rate and --bandwidth).")
+    if any(r.over_limit for r in outcome.receivers):
+        print("The limit is size / (channel rate x the narrower of --rate and --bandwidth).")
+    elif outcome.ok and outcome.size:
+        print("This link has no limit: give it one with --bandwidth.")

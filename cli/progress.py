@@ -8,16 +8,14 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 from pacecast.cli import logs
+from pacecast.cli.logs import CROWD
 from pacecast.cli.running import despite_hangup
 
 if TYPE_CHECKING:
     from pacecast.sender import Outcome
 
 _LOG_INTERVAL = 2.0
-_MAX_BARS = 32
 _MAX_LOGGED = 8
-CROWD = _MAX_BARS
-"""More receivers than this are summed up."""
 STRAGGLERS = 5
 
 
@@ -73,7 +71,7 @@ def _bars() -> Iterator[Callable[[Sequence[Row]], None]]:
             return
         grid = Table.grid(padding=(0, 1))
         top = max((row.done for row in rows), default=0)
-        for row in _slowest(rows, min(_MAX_BARS, max(4, console.height - 4))):
+        for row in _slowest(rows, min(CROWD, max(4, console.height - 4))):
             bar = ProgressBar(max(1, row.total or top), row.done, width=min(30, console.width // 5))
             share = f"{row.done / row.total:4.0%}" if row.total else ""
             grid.add_row(Text(row.label), bar, share, Text(row.note, no_wrap=True))
@@ -120,8 +118,8 @@ def sender_progress(
             return
         rows = []
         for r in outcome.receivers:
-            note = f"loss {1 - r.mu if r.heard else 0:.0%}"
-            note += f", {r.delivered:,} in order" + (f", lag {r.lag:,}" if r.lag else "")
+            note = f"{r.delivered:,} in order, loss {1 - r.mu if r.heard else 0:.0%}"
+            note += f", {r.lag:,} unwritten" if r.lag else ""
             note = note if r.state == "running" else r.state
             done = r.delivered if outcome.packets is None else max(r.seen, r.delivered)
             label = f"rx{r.number} {r.name[:20]}" if r.name and named else f"rx{r.number}"

@@ -152,10 +152,13 @@ def _on_wall(
     given |= {"spool": int(spool)}
     given |= {"key": None if key_file is None else read_key(key_file)}
     opened = _opened(source[0]) if len(source) == 1 else source
-    for option in ("spool", "on_lag") if isinstance(opened, str | tuple) else ():
-        logs.warn_unused(option, "it is for a pipe, and receivers of a file can lag without limit")
+    if isinstance(opened, str | tuple):
+        for option in ("spool",) if given["one_way"] else ("spool", "on_lag"):
+            logs.warn_unused(option, "it is for a pipe, and a file's receivers can lag at will")
     if given["one_way"]:
         logs.warn_unused("timeout", "--one-way waits for nobody")
+    if given["one_way"] and given["interface"] is None:
+        logs.warn_unused("wait", "--one-way waits only for an --interface to get its address")
     latest: list[Outcome] = []
     try:
         with sender_progress(named=True) as show:

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from pacecast.cli.logs import logger
-from pacecast.cli.progress import CROWD, STRAGGLERS
+from pacecast.cli.logs import CROWD, logger
+from pacecast.cli.progress import STRAGGLERS
 
 if TYPE_CHECKING:
     from pacecast.lab import Run
@@ -48,7 +48,9 @@ def show_beta(beta: Iterable[float]) -> str:
 def show_size(size: float) -> str:
     for unit in ("bytes", "kB", "MB", "GB"):
         if size < 1000:
-            return f"{size:.0f} {unit}" if unit == "bytes" else f"{size:.1f} {unit}"
+            return (
+                f"{size:.0f} byte{'s' * (size != 1)}" if unit == "bytes" else f"{size:.1f} {unit}"
+            )
         size /= 1000
     return f"{size:.1f} TB"
 
@@ -135,7 +137,8 @@ def print_outcome(outcome: "Outcome") -> None:
     size = "" if outcome.size is None else f" of {show_size(outcome.size)}"
     sent = f"{show_size(outcome.sent_bytes)} sent in {outcome.seconds:.1f} s"
     if outcome.repair == "one-way" and outcome.seconds:
-        print(f"{sent}, one way: only the receivers know who has a copy{size}")
+        end = "was stopped" if outcome.error else "is over"
+        print(f"{sent}. The one-way transfer{size} {end}: only the receivers know who has a copy")
     elif outcome.receivers:
         _print_receivers(outcome.receivers)
         verified, total = sum(r.verified for r in outcome.receivers), len(outcome.receivers)

@@ -2,19 +2,25 @@
 
 import math
 
+from pacecast.protocol.events import EventQueue
 from pacecast.protocol.limits import MAX_REDUNDANCY
 from pacecast.protocol.messages import Announce, Reason, Status
-from pacecast.receiver.download import Download
+from pacecast.receiver.download import Download, OpenOutput
 from pacecast.receiver.failure import Failure
 
 _MARGIN = 3.0  # standard deviations, as the next pass will have other losses
 _STEP = 5  # per cent
 _MOST_BLOCKS = 1 << 17
+_LATE, _FLOODED = 0.02, 0.6  # shares of the slots: missed at the start, and heard
 
 
 class OneWayDownload(Download):
     _passed = _announced = 0
     _redundancy = 0.0
+
+    def __init__(self, offer: Announce, open_output: OpenOutput, events: EventQueue) -> None:
+        super().__init__(offer, open_output, events)
+        self._missed = offer.slot
 
     def follow(self, offer: Announce) -> None:
         super().follow(offer)
@@ -62,4 +68,9 @@ class OneWayDownload(Download):
             cure = "use --redundancy endless" if offer.content.sized else "mend the link"
             return f"{lost}, which would take a redundancy of {needed:.0%}: {cure}"
         percent = _STEP * math.ceil(100 * needed / _STEP)
-        return f"{lost}, and --redundancy {percent}% would have done, not {self._redundancy:.0%}"
+        cure = f"--redundancy {percent}% would have done, where it was {self._redundancy:.0%}"
+        if self._missed > _LATE * decoder.newest_slot:
+            cure += ". This receiver missed the start: start it first"
+        elif overall < _FLOODED:
+            cure += ". If --rate is more than the link carries, lower that first"
+        return f"{lost}. For those very losses {cure}"

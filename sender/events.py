@@ -20,9 +20,8 @@ class Sending(Event):
 
 
 @event
-class SendingOneWay(Sending):
+class SendingOneWay(Event):
     text: str = "sending one way; nothing will be known of any receiver"
-    receivers: int = 0
 
 
 @event

@@ -1,7 +1,7 @@
 """The page of a `netsim` run: the rate, the queues and each receiver's progress, over time."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 
 import numpy as np
@@ -37,26 +37,29 @@ def write_report(
     facts = {"channel rates": listed(channel.rates), "round trip": f"{2000 * faults.delay:g} ms"}
     if faults.bandwidth:
         facts["bandwidth"] = f"{listed([rate / 1e6 for rate in faults.bandwidth])} Mbit/s"
-    page.facts(facts | {"slots": f"{outcome.slots:,}", "seed": options["seed"]})
+    facts |= {"repair": outcome.repair, "slots": f"{outcome.slots:,}"}
+    page.facts(facts | {"seed": options["seed"]})
     if timeline and len(timeline.seconds) > 1:
         page.section("Over time")
-        caption = (
-            "What the sender sends, the wait in each bottleneck, and what each receiver holds."
-        )
+        some = f"{_MOST_LINES} receivers hold" if len(receivers) > _MOST_LINES else "receivers hold"
+        caption = f"What the sender sends, the wait in each bottleneck, and what {some}."
         page.fitted("time", lambda: _figure(outcome, timeline, faults), caption)
     page.section("Receivers")
-    columns = {
+    columns: dict[str, Iterable[object]] = {
         "receiver": [r.name for r in receivers],
-        "result": [f"{r.state}: {r.detail}" if r.detail else r.state for r in receivers],
+        "result": [r.state for r in receivers],
         "channel rate": channel.rates,
         "share heard": [float(r.mu) for r in receivers],
         "seconds": [r.seconds for r in receivers],
         "over limit": [r.over_limit for r in receivers],
     }
     page.table(rows_of(**columns), left=2)
+    for receiver in [r for r in receivers if r.detail][:_MOST_LINES]:
+        page.note(f"{receiver.name}: {receiver.detail}")
     page.text(
         "A receiver's limit is size / (channel rate x the narrower of rate and bandwidth). Its "
-        "time over that ends when it has its copy, and its seconds when the sender knows."
+        "time over that ends when it has its copy"
+        + (", and its seconds when the sender knows." if outcome.feedback_bytes else ".")
     )
     page.section("To repeat it")
     losses, gaps = channel_words(channel)

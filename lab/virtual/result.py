@@ -28,10 +28,9 @@ class VirtualOutcome(Outcome):
         verified, sent = sum(r.verified for r in self.receivers), self.sent_bytes
         text = f"{verified} of {len(self.receivers)} have a verified copy"
         if self.seconds:
-            text += (
-                f", after {self.seconds:.2f} s at {8e-6 * sent / self.seconds:.3g} Mbit/s; "
-                f"feedback adds {self.feedback_bytes / sent:.1%}"
-            )
+            text += f", after {self.seconds:.2f} s at {8e-6 * sent / self.seconds:.3g} Mbit/s"
+        if self.seconds and self.feedback_bytes:
+            text += f"; feedback adds {self.feedback_bytes / sent:.1%}"
         if self.queue_delay is not None:
             text += (
                 f". The queue held {1000 * self.queue_delay:.1f} ms on average, and dropped "

@@ -27,7 +27,7 @@ from pacecast.receiver import settings as receiving
 from pacecast.receiver.machine import Receiver
 from pacecast.receiver.outputs.output import Output
 from pacecast.sender.blocks.one_way import MARGIN
-from pacecast.sender.events import Sending
+from pacecast.sender.events import Sending, SendingOneWay
 from pacecast.sender.live.setup import Setup
 from pacecast.sender.machine import Sender
 from pacecast.sender.settings import Settings
@@ -65,7 +65,7 @@ class Scene:
         self._codec = _Shared()
         self._one_way = coding.get("one_way", False)
         if size > _LARGEST:
-            raise InputError(f"--size is too large for a file in memory: use at most {_LARGEST:,}")
+            raise InputError(f"the file must fit in memory: lower --size to {_LARGEST:,} or less")
         shared, links = faults.links(channel.rates)
         self.network.bottleneck = self.network.bottleneck or shared
         for link, fates in zip(links, packet_fates(channel, seed), strict=True):
@@ -99,6 +99,8 @@ class Scene:
         rows = {row.address: vars(row) for row in outcome.receivers}
         receivers = tuple(self._row(index, rows) for index in range(len(self.receivers)))
         figures: dict[str, Any] = vars(outcome) | {"receivers": receivers, "timeline": timeline}
+        if self._one_way and timeline:  # without the announcements before the data
+            figures |= {"seconds": timeline.seconds[-1], "sent_bytes": int(timeline.sent_bytes[-1])}
         if (neck := self.network.bottleneck) and timeline:
             figures["queue_delay"] = float(timeline.queue_delay[:, 0].mean())
             figures["overflow"] = neck.dropped / neck.offered
@@ -154,9 +156,9 @@ class Scene:
         return f"10.0.{high}.{low + 1}"
 
     def _hear(self, event: Event) -> None:
-        if isinstance(event, Sending) and self.started is None:
+        if isinstance(event, Sending | SendingOneWay) and self.started is None:
             self.started = self.network.now + MARGIN * self._one_way
-            self._recorder.sample()
+            self.network.at(self.started, self._recorder.sample)
         self.on_event(event)
 
     def _row(self, index: int, rows: dict[str, dict[str, Any]]) -> VirtualReceiver:

@@ -22,7 +22,7 @@ class Timeline(NamedTuple):
     queue_delay: Floats
     """Of each bottleneck, in seconds."""
     packets: Floats
-    """How many each receiver holds, decoded or not."""
+    """How many each receiver holds, decoded or not, with its repair symbols."""
 
 
 class Recorder:
@@ -38,7 +38,7 @@ class Recorder:
         network, machine = self._sender.network, self._sender.machine
         downloads = (receiver.machine.download for receiver in self._receivers)
         row = [network.now, machine.sent_bytes, *(neck.delay(network.now) for neck in self._necks)]
-        row += [download.decoder.buffer.seen if download else 0 for download in downloads]
+        row += [download.seen if download else 0 for download in downloads]
         self._rows.append(np.array(row))
         if len(self._rows) > _MOST_SAMPLES:
             self._rows, self._step = self._rows[::2], 2 * self._step

@@ -2,6 +2,7 @@
 
 import math
 import re
+from numbers import Real
 from typing import Literal, get_args
 
 from pacecast.channel.notation import shown
@@ -57,9 +58,11 @@ def redundancy_of(given: Redundancy | None, one_way: bool, stream: bool) -> floa
     if isinstance(share, str):
         found = re.fullmatch(r"\s*([0-9]{1,9}(?:\.[0-9]*)?)\s*%\s*", share)
         share = float(found[1]) / 100 if found else math.nan
-    if not 0 <= share <= limits.MAX_REDUNDANCY:
+    if isinstance(share, bool) or not (
+        isinstance(share, Real) and 0 <= share <= limits.MAX_REDUNDANCY
+    ):
         raise InputError(
             f"--redundancy is {shown(given)}: give a share from 0% to {limits.MAX_REDUNDANCY:.0%}, "
             "such as 30%, or endless"
         )
-    return share
+    return float(share)

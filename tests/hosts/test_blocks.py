@@ -1,6 +1,7 @@
 """Block repair and --one-way with real processes, through the lossy relay."""
 
 import json
+import re
 from contextlib import ExitStack
 
 import pytest
@@ -39,6 +40,6 @@ def test_one_way_to_a_good_link_and_a_bad_one(source, out):
         to, (good, bad) = through_relay(stack, out, [0.9, 0.3], "--one-way")
         sent = pacecast("send", source, to, "--one-way", "--redundancy=100%", "--rate=20M")
         assert (sent.returncode, good.wait(60), bad.wait(60)) == (0, 0, 1)
-        assert "would have done, not 100%. The partial file is kept" in bad.stderr.read()
+        assert re.search("would have done, where it was 100%.* file is kept", bad.stderr.read())
     assert "verified" not in sent.stdout and "only the receivers know" in sent.stdout
     assert (out / "0").read_bytes() == source.read_bytes() and not (out / "1").exists()

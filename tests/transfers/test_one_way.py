@@ -8,7 +8,7 @@ from random import Random
 import pytest
 
 from pacecast.lab import netsim
-from pacecast.protocol import wire
+from pacecast.protocol import InputError, wire
 from support.keys import signer_of
 from support.network import Link, Network, ReceiverNode, SenderNode, in_miniature
 from support.trees import grow, instant_disk, loaded, snapshot
@@ -77,7 +77,9 @@ def test_bursts_at_both_ends_cost_nothing(stream):
 @pytest.mark.parametrize("stream", [None, 10**6])
 def test_too_little_says_what_would_have_done(stream, tmp_path):
     _, receiver = send(DATA, 0.1, Link(0.7), tmp_path, stream=stream)
-    percent = int(re.search(r"--redundancy (\d+)% would have done, not 10%", receiver.error)[1])
+    percent = int(
+        re.search(r"--redundancy (\d+)% would have done, where it was 10%", receiver.error)[1]
+    )
     assert 43 < percent <= 85 and not (tmp_path / "file").exists()
     assert send(DATA, percent / 100, Link(0.7), stream=stream)[1].verified
 
@@ -86,6 +88,17 @@ def test_the_next_pass_adds_to_what_is_kept(tmp_path):
     assert not send(DATA, 0.3, Link(0.7), tmp_path)[1].verified
     _, receiver = send(DATA, 0.3, Link(0.71), tmp_path, lose=lambda s: s.slots % 50 == 1)
     assert receiver.said("resuming") and receiver.verified and os.listdir(tmp_path) == ["file"]
+
+
+def test_one_that_was_started_late_is_told_so():
+    _, receiver = send(DATA, 0.3, lose=lambda sender: sender.slots < 0.5 * PACKETS)
+    assert "missed the start" in receiver.error
+
+
+@pytest.mark.parametrize("redundancy", [[1], True, "30", 7.0, math.nan])
+def test_a_redundancy_that_is_none_is_refused(redundancy):
+    with pytest.raises(InputError, match="give a share"):
+        netsim([1], size=1, rate=1e6, one_way=True, redundancy=redundancy)
 
 
 def test_an_outage_is_not_blamed_on_the_redundancy():
@@ -136,3 +149,5 @@ def test_netsim_tells_what_the_sender_cannot_know():
     outcome = netsim([0.9, 0.5], size=500_000, rate=20e6, one_way=True, redundancy="40%")
     good, bad = outcome.receivers
     assert good.verified and "would have done" in bad.detail and not outcome.feedback_bytes
+    times, packets = outcome.timeline.seconds, outcome.timeline.packets[:, 0]
+    assert times[packets.argmax()] == pytest.approx(good.seconds, abs=0.01)
