@@ -1,26 +1,28 @@
 import re
 import sys
+from collections import Counter
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from pacecast.cli.logs import log_options, logger
+from pacecast.cli.logs import CROWD, log_options, logger
 from pacecast.cli.options import json_option
+from pacecast.cli.progress import STRAGGLERS
 from pacecast.cli.tables import print_json, print_table, show_beta, show_size
 from pacecast.protocol.errors import InputError, TransferError
 from pacecast.protocol.limits import MAX_COUNT
 from pacecast.protocol.machine import printable
 
 if TYPE_CHECKING:
-    from pacecast.lab.captures.inspection import Inspection, ReceiverFindings
+    from pacecast.lab.captures.findings import Inspection, ReceiverFindings
 
 
 @click.command()
 @click.argument("capture", metavar="CAPTURE|-", required=False)
 @click.option("--table", is_flag=True, help="Show the first slots, with every buffer.")
 @click.option("--slots", metavar="FROM-TO", help="Show these slots: 100-140, 7, or 1- for all.")
-@click.option("--verify", is_flag=True, help="Check the receivers' claims with galois.")
+@click.option("--verify", is_flag=True, help="Check the receivers' claims.")
 @click.option("--recover", metavar="PATH", help="Decode the content into this file or folder.")
 @click.option(
     "--receiver", type=int, metavar="N", help="For the table and --recover: only what N heard."
@@ -71,12 +73,11 @@ def inspect(
     )
     if rows:
         rows.flush()
-        if rows.more or not rows.rows:
-            print(f"Choose --slots from {result.first_slot}-{result.slots}.\n")
+        _print_table_end(result, cut=rows.more or not rows.rows)
     if as_json:
         print_json(result.to_json())
     else:
-        _print_summary(result)
+        _print_summary(result, options["receiver"])
     sys.stdout.flush()
     for warning in result.warnings:
         logger().warning(warning)
@@ -113,8 +114,80 @@ def _delivered(receiver: "ReceiverFindings") -> str:
     return f"{receiver.delivered:,}{taken}"
 
 
-def _print_summary(result: "Inspection") -> None:
-    receivers = result.receivers
+def _print_table_end(result: "Inspection", cut: bool) -> None:
+    first, last = result.first_slot, result.slots
+    if result.blocks_from:
+        last = result.blocks_from - 1
+        print(
+            f"There is no table from slot {result.blocks_from:,} on, as with block repair nobody "
+            "says which slots it heard. Wireshark lists them: see --dissector.\n"
+        )
+    if cut and first <= last:
+        print(f"Choose --slots from {first}-{last}.\n")
+
+
+def _print_receivers(result: "Inspection", chosen: int | None) -> None:
+    receivers, blocks = result.receivers, result.repair != "mirrors"
+    if crowd := blocks and len(receivers) > CROWD:
+        odd = [r for r in receivers if r.status != "verified" or r.fault]
+        slowest = sorted(receivers, key=lambda r: r.claimed_slot or 0)[-STRAGGLERS:]
+        numbers = {chosen, *(r.number for r in [*odd[:CROWD], *slowest])}
+        receivers = [r for r in receivers if r.number in numbers]
+    columns: dict[str, Iterable[object]] = {
+        "receiver": [r.number for r in receivers],
+        "address": [r.address for r in receivers],
+        "heard": [f"{r.heard:,}" for r in receivers],
+        "loss": ["-" if r.mu is None else f"{1 - r.mu:.1%}" for r in receivers],
+        "delivered": [_delivered(r) for r in receivers],
+        "claimed": ["-" if r.claimed is None else f"{r.claimed:,}" for r in receivers],
+        "at slot": ["-" if r.claimed_slot is None else f"{r.claimed_slot:,}" for r in receivers],
+        "rate": ["-" if r.rate is None else f"{r.rate:.3f}" for r in receivers],
+        "its status": [r.status or "-" for r in receivers],
+    }
+    if len({r.name for r in receivers}) > 1:
+        columns["host"] = [r.name for r in receivers]
+    hidden = [] if blocks else ["loss", "at slot"]
+    if blocks and all(r.delivered is None for r in receivers):
+        hidden += ["delivered", "rate"]
+    if blocks and all(r.claimed is None for r in receivers):
+        hidden += ["loss", "claimed", "at slot", "its status"]
+    shown = {heading: cells for heading, cells in columns.items() if heading not in hidden}
+    print_table(shown, left=("address", "its status", "host"))
+    if crowd:
+        states = Counter(r.status or "without a report" for r in result.receivers).most_common()
+        print(
+            f"\n{len(result.receivers):,} receivers: "
+            + ", ".join(f"{count:,} {state}" for state, count in states)
+            + ". Shown are the slowest, and some without a copy; --json lists everyone."
+        )
+
+
+def _repair(result: "Inspection") -> str:
+    mirrors = f"GF({result.field}); beta {show_beta(result.beta) or '-'}"
+    blocks = "block repair" + (f" in blocks of {result.block_size:,}" if result.block_size else "")
+    share = result.redundancy
+    redundancy = f"{100 * share:g}%" if isinstance(share, float) else share or "unknown"
+    return {
+        "mirrors": mirrors,
+        "blocks": blocks,
+        "mixed": f"partly mirrors, {mirrors}; partly {blocks}",
+        "one-way": f"one-way {blocks}; redundancy {redundancy}",
+    }[result.repair]
+
+
+def _print_block_repair(result: "Inspection") -> None:
+    given = "all" if result.decodable == result.packets else f"the first {result.decodable:,}"
+    print(
+        f"The capture has {result.captured:,} slots, of which {result.symbols:,} are repair "
+        f"symbols. They give {given} packets."
+    )
+    if result.repair == "one-way":
+        print("Nobody reports, so a row is what the capture shows going to that address.")
+    elif any(r.delivered is None for r in result.receivers):
+        print("With block repair a receiver reports only counts, so these are its own word.")
+
+
+def _print_summary(result: "Inspection", chosen: int | None) -> None:
     what = {
         "file": result.name,
         "stream": f"the stream {result.name}",
@@ -126,28 +199,20 @@ def _print_summary(result: "Inspection") -> None:
     print(
         f"Transfer {result.transfer}: {content}{size} from {result.sender or 'an unseen sender'}\n"
     )
-    columns: dict[str, Iterable[object]] = {
-        "receiver": [r.number for r in receivers],
-        "address": [r.address for r in receivers],
-        "heard": [f"{r.heard:,}" for r in receivers],
-        "delivered": [_delivered(r) for r in receivers],
-        "claimed": ["-" if r.claimed is None else f"{r.claimed:,}" for r in receivers],
-        "rate": ["-" if r.rate is None else f"{r.rate:.3f}" for r in receivers],
-        "its status": [r.status or "-" for r in receivers],
-    }
-    if len({r.name for r in receivers}) > 1:
-        columns["host"] = [r.name for r in receivers]
-    print_table(columns, left=("address", "its status", "host"))
+    _print_receivers(result, chosen)
     packets = "" if result.packets is None else f"{result.packets:,} packets; "
     start = f", captured from slot {result.first_slot:,}" if result.first_slot > 1 else ""
     print(
-        f"\n{packets}{result.slots:,} slots on the {result.clock} clock{start}; "
-        f"GF({result.field}); beta {show_beta(result.beta) or '-'}"
+        f"\n{packets}{result.slots:,} slots on the {result.clock} clock{start}; {_repair(result)}"
     )
+    if result.repair != "mirrors":
+        _print_block_repair(result)
     if result.signer:
         print(f"Signed by the key {result.signer}.")
     if result.verified:
         print("Verified with galois: the claimed deliveries follow from the packets.")
+    elif result.verified is None and any(r.fault == "" for r in result.receivers):
+        print("No claim is more than the packets allow. Counts alone cannot prove one.")
     if result.recovered:
         print(f"Recovered {printable(result.recovered)}, SHA-256 verified.")
     for other in result.transfers:

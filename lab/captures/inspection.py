@@ -5,76 +5,24 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from pacecast.channel.notation import shown_path
-from pacecast.lab.captures import recovery, verification
-from pacecast.lab.captures.census import MAX_PEERS, Transfer, take_census
+from pacecast.lab.captures import counts, recovery, verification
+from pacecast.lab.captures.census import Transfer, take_census
+from pacecast.lab.captures.findings import Inspection, summary
 from pacecast.lab.captures.messages import MAX_TRANSFERS, Messages
 from pacecast.lab.captures.reader import CaptureReader
-from pacecast.lab.captures.replay import OnSlot, Replay, Replica, field_order
+from pacecast.lab.captures.replay import OnSlot, Replay
+from pacecast.lab.captures.slot_set import SlotSet
 from pacecast.protocol.errors import InputError
-from pacecast.protocol.limits import MAX_RECEIVERS
-from pacecast.protocol.machine import printable, show_address
-from pacecast.protocol.messages import Content
-from pacecast.protocol.signing import fingerprint, is_authentic
+from pacecast.protocol.signing import is_authentic
 
 StrPath = str | os.PathLike[str]
 DISSECTOR = Path(__file__).resolve().with_name("pacecast.lua")
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReceiverFindings:
-    """The counts are recomputed, but for `claimed`. What the capture does not show is None."""
-
-    number: int
-    name: str
-    address: str
-    status: str | None
-    heard: int
-    seen: int | None
-    delivered: int | None
-    claimed: int | None
-    """The delivered count in its last report."""
-    assumed: int
-    """The packets that are counted on its word, as the capture lacks a part of its history."""
-    mu: float | None
-    rate: float | None
-    ratio: float | None
-    finished_slot: int | None
-    fault: str | None = None
-    """After verification: what does not follow from the packets, or ""."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Inspection:
-    """One transfer in a capture. Text that came from the capture is safe to print."""
-
-    transfer: str
-    sender: str | None
-    clock: str
-    content: str | None
-    name: str | None
-    size: int | None
-    packets: int | None
-    sha256: str | None
-    signer: str | None = None
-    """The fingerprint of the key that signed the offer, if the signature holds."""
-    field: int
-    first_slot: int
-    slots: int
-    beta: list[float]
-    receivers: list[ReceiverFindings]
-    verified: bool | None = None
-    recovered: str | None = None
-    transfers: list[dict[str, Any]]
-    """Every transfer in the capture."""
-    warnings: list[str]
-
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+_MOST_LISTED = 32
 
 
 def inspect_capture(
@@ -90,7 +38,8 @@ def inspect_capture(
     """Recompute a transfer, by default the longest, from a pcap or pcapng file.
 
     The arguments are the options of `pacecast inspect`, and `on_slot` sees each slot with the
-    buffers after it. A bad capture raises InputError, and a failed recovery TransferError.
+    buffers after it, until any block repair begins. A bad capture raises InputError, and a failed
+    recovery TransferError.
     """
     with _opened(capture, recover) as reader:
         messages = Messages(reader, key)
@@ -98,17 +47,17 @@ def inspect_capture(
         chosen = _choose(transfers, transfer, messages)
         warnings = list(_capture_warnings(messages, left_out))
         replay = Replay(chosen)
-        heard = chosen.slots if receiver is None else _numbered(replay, receiver).listener.heard
+        heard = _heard(replay, receiver, recover is not None)
+        if verify and not chosen.listeners and chosen.repair != "mirrors":
+            why = "it is one-way" if chosen.repair == "one-way" else "no report was captured"
+            raise InputError(
+                f"there are no claims to verify, as {why}: check the content with --recover"
+            )
         replay.run(messages, on_slot)
-        result = _summary(replay, transfers, [*warnings, *_transfer_warnings(replay)])
-        if messages.snapped:
-            pairs = zip(result.receivers, replay.replicas, strict=True)
-            result = replace(result, receivers=[_unknown(f) if r.missing else f for f, r in pairs])
+        warnings += _transfer_warnings(replay)
+        result = summary(replay, transfers, warnings, bool(messages.snapped))
         if verify:
-            faults = verification.verify(messages, replay)
-            verdicts = zip(result.receivers, faults, strict=True)
-            receivers = [replace(findings, fault=fault) for findings, fault in verdicts]
-            result = replace(result, receivers=receivers, verified=bool(faults) and not any(faults))
+            result = _verified(result, messages, replay)
         if recover is not None:
             path = recovery.recover(messages, chosen, heard, recover)
             result = replace(result, recovered=str(path))
@@ -157,12 +106,35 @@ def _choose(transfers: list[Transfer], wanted: int | None, messages: Messages) -
     return chosen
 
 
-def _numbered(replay: Replay, number: int) -> Replica:
-    for replica in replay.replicas:
-        if replica.listener.number == number:
-            return replica
-    known = ", ".join(str(replica.listener.number) for replica in replay.replicas) or "none"
+def _heard(replay: Replay, number: int | None, recovering: bool) -> SlotSet:
+    """The slots that a receiver heard, or all."""
+    if number is None:
+        return replay.transfer.slots
+    for listener in replay.listeners:
+        if listener.number == number:
+            if listener.tally and recovering:
+                raise InputError(
+                    f"with block repair, receiver {number} does not say which slots it heard: "
+                    "leave out --receiver, and use a capture from its host"
+                )
+            return listener.heard
+    numbers = [str(listener.number) for listener in replay.listeners] or ["none"]
+    known = f"{numbers[0]} to {numbers[-1]}" if len(numbers) > _MOST_LISTED else ", ".join(numbers)
     raise InputError(f"the capture shows no receiver {number}: it has {known}")
+
+
+def _verified(result: Inspection, messages: Messages, replay: Replay) -> Inspection:
+    audits = zip(replay.replicas, verification.verify(messages, replay), strict=True)
+    audited = {replica.listener: fault for replica, fault in audits}
+    faults = [
+        counts.fault(listener, result.decodable) if listener.tally else audited[listener]
+        for listener in replay.listeners
+    ]
+    verdicts = zip(result.receivers, faults, strict=True)
+    receivers = [replace(findings, fault=fault) for findings, fault in verdicts]
+    sound = bool(faults) and not any(faults)
+    unproved = sound and len(audited) < len(faults)
+    return replace(result, receivers=receivers, verified=None if unproved else sound)
 
 
 def _capture_warnings(messages: Messages, left_out: int) -> Iterator[str]:
@@ -185,10 +157,10 @@ def _transfer_warnings(replay: Replay) -> Iterator[str]:
         yield "no announcement was captured, so the field is taken to be GF(256)"
     elif transfer.offer.signature and not is_authentic(transfer.offer):
         yield "the offer's signature does not hold: it was altered or forged"
-    if not transfer.listeners and replay.replicas:
+    if not transfer.listeners and replay.replicas and transfer.repair != "one-way":
         yield "no report was captured, so each destination is taken to have heard all its packets"
     if transfer.crowded:
-        yield f"only the first {MAX_PEERS} receivers are shown"
+        yield f"only the first {len(replay.listeners):,} receivers are shown"
     for replica in replay.replicas:
         who = f"receiver {replica.listener.number}"
         if replica.missing:
@@ -200,66 +172,3 @@ def _transfer_warnings(replay: Replay) -> Iterator[str]:
             )
         if replica.declined:
             yield f"{who} heard {replica.declined:,} slots that are past the limits, and left out"
-
-
-def _summary(replay: Replay, transfers: list[Transfer], warnings: list[str]) -> Inspection:
-    transfer, offer, modes = replay.transfer, replay.transfer.offer, replay.modes
-    hashed = offer if offer and offer.final and offer.content != Content.PATTERN else None
-    sound = offer and is_authentic(offer)
-    top = min(MAX_RECEIVERS, max([len(replay.replicas), *modes]))
-    return Inspection(
-        transfer=f"{transfer.id:08x}",
-        sender=show_address(transfer.sender) if transfer.sender else None,
-        clock=transfer.clock.name.lower(),
-        content=offer.content.name.lower() if offer else None,
-        name=printable(offer.name) if offer else None,
-        size=hashed.size if hashed else None,
-        packets=replay.packets,
-        sha256=hashed.digest.hex() if hashed else None,
-        signer=fingerprint(offer.signature.key) if offer and offer.signature and sound else None,
-        field=field_order(transfer),
-        first_slot=transfer.slots.first,
-        slots=replay.slots,
-        beta=[modes[mode] / max(1, modes.total()) for mode in range(1, top + 1)],
-        receivers=[_findings(replica, replay) for replica in replay.replicas],
-        transfers=[
-            {
-                "transfer": f"{other.id:08x}",
-                "name": printable(other.offer.name) if other.offer else None,
-                "datagrams": other.datagrams,
-                "encrypted": other.sealed and not other.opened,
-            }
-            for other in transfers
-        ],
-        warnings=warnings,
-    )
-
-
-def _unknown(findings: ReceiverFindings) -> ReceiverFindings:
-    """For a receiver whose transmissions were cut short, which leaves only its claims."""
-    nothing: dict[str, Any] = dict.fromkeys(("seen", "delivered", "rate", "ratio", "finished_slot"))
-    status = "unconfirmed" if findings.status == "verified" else findings.status
-    return replace(findings, status=status, **nothing)
-
-
-def _findings(replica: Replica, replay: Replay) -> ReceiverFindings:
-    listener, buffer, claim = replica.listener, replica.buffer, replica.listener.claim
-    heard = len(listener.heard)
-    answered = len(listener.answered) if claim else 0
-    mu = heard / answered if answered else None
-    rate = buffer.delivered / max(1, replica.finished_slot or replay.slots)
-    return ReceiverFindings(
-        number=listener.number,
-        name=printable(listener.name),
-        address=show_address(listener.address),
-        status=claim.status.name.lower().replace("_", " ") if claim else None,
-        heard=heard,
-        seen=buffer.seen,
-        delivered=buffer.delivered,
-        claimed=claim.delivered if claim else None,
-        assumed=replica.assumed,
-        mu=mu,
-        rate=rate,
-        ratio=rate / mu if mu else None,
-        finished_slot=replica.finished_slot,
-    )

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 from pacecast.lab.captures.reader import CaptureReader, Packet
 from pacecast.protocol import wire
@@ -12,6 +13,7 @@ from pacecast.protocol.errors import WireError
 from pacecast.protocol.messages import Message
 
 MAX_TRANSFERS = 64
+_TRAIN = 512  # more datagrams than a sender gives one address, before the next gets its copies
 _FEEDBACK = (wire.Type.JOIN, wire.Type.REPORT, wire.Type.INVENTORY)
 
 
@@ -32,8 +34,9 @@ class _Opener:
         self._key, self._sealing = key, sealing
         self._receiver = sealing.ReceiverSeal(key, bytes(sealing.ORIGIN_SIZE))
         self._senders: dict[int, Codec] = {}
+        self.open = lru_cache(_TRAIN)(self._open)  # a seal refuses a second copy
 
-    def open(self, kind: int, transfer: int, datagram: bytes) -> Message:
+    def _open(self, kind: int, transfer: int, datagram: bytes) -> Message:
         if kind in _FEEDBACK and transfer in self._senders:
             return self._senders[transfer].decode(datagram)
         message = self._receiver.decode(datagram)
@@ -80,6 +83,6 @@ def _decode(datagram: bytes, opener: _Opener | None) -> Message | Sealed:
         return wire.decode(datagram)
     kind ^= wire.SEALED
     if opener:
-        with suppress(WireError):  # another key, or a second copy
+        with suppress(WireError):  # another key, or a late copy
             return opener.open(kind, transfer, datagram)
     return Sealed(transfer, kind)

@@ -3,6 +3,7 @@
 Rules:
 - Each slot counts once and in order, and on the slot clock only up to the last answered one.
 - A receiver's word is taken only if the capture lacks a part of its history, and is counted.
+- One that reports only counts is followed until block repair begins. So a crowd costs nothing.
 """
 
 import heapq
@@ -11,13 +12,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 
-from pacecast.lab.captures.census import Listener, Transfer
+from pacecast.lab.captures.census import MAX_PEERS, Listener, Transfer
 from pacecast.lab.captures.messages import Messages
 from pacecast.lab.captures.slot_set import SlotSet
+from pacecast.lab.captures.symbols import Symbols
 from pacecast.protocol import limits
 from pacecast.protocol.buffer import BufferFull, EchelonBuffer
+from pacecast.protocol.erasure import symbol_size
 from pacecast.protocol.field import Terms, field_of
-from pacecast.protocol.messages import Clock, Data, Report
+from pacecast.protocol.messages import Clock, Data, Repair, Report
 
 _MAX_HELD = 1024
 
@@ -40,24 +43,25 @@ class Replica:
         answered = self.listener.answered
         gaps = bool(answered) and len(answered) <= answered.last - answered.first
         self.partial = bool(self.missing) or self.listener.head_start or gaps
+        self.symbols = Symbols(self.buffer)
 
 
 OnSlot = Callable[[Data, Sequence[Replica]], None]
 
 
-def in_order(messages: Messages, transfer: Transfer) -> Iterator[Data | Report]:
+def in_order(messages: Messages, transfer: Transfer) -> Iterator[Data | Repair | Report]:
     """Each captured slot once, and reports only after the slots that came before them."""
     expected = iter(transfer.slots)
     due = next(expected, None)
     taken = SlotSet(transfer.allowance)
-    held: list[tuple[int, int, Data]] = []
+    held: list[tuple[int, int, Data | Repair]] = []
     arrival = count()
     for _, message in messages:
         if message.transfer != transfer.id:
             continue
         if type(message) is Report and not held:
             yield message
-        elif type(message) is Data and message.slot not in taken:
+        elif isinstance(message, Data | Repair) and message.slot not in taken:
             taken.add(message.slot)
             heapq.heappush(held, (message.slot, next(arrival), message))
             while held and (due is None or held[0][0] <= due or len(held) > _MAX_HELD):
@@ -86,64 +90,96 @@ def possible(terms: Terms, transfer: Transfer) -> bool:
     return not past_the_end and all(coefficient < offer.field for _, coefficient in terms)
 
 
+def _fits(repair: Repair, transfer: Transfer) -> bool:
+    """Likewise for a repair symbol."""
+    offer, blocks = transfer.offer, transfer.blocks
+    if blocks and (repair.count > blocks.size or (repair.first - 1) % blocks.size):
+        return False
+    if offer and len(repair.symbol) != symbol_size(offer.packet_size):
+        return False
+    last = offer.packets if offer and offer.final else limits.MAX_COUNT
+    return repair.first + repair.count - 1 <= min(last, limits.MAX_COUNT)
+
+
 class Replay:
     def __init__(self, transfer: Transfer) -> None:
         self.transfer = transfer
         self.modes: Counter[int] = Counter()
-        field, offer = field_of(field_order(transfer)), transfer.offer
+        offer = transfer.offer
         self.packets = offer.packets if offer and offer.final else None
-        self.replicas = [
-            Replica(
-                listener,
-                EchelonBuffer(field, bounded=True),
-                missing=len(listener.heard) - listener.heard.shared(transfer.slots),
-            )
-            for listener in transfer.receivers()
-        ]
-        for replica in self.replicas:
-            lift_row_limit(replica.buffer)
+        self.listeners = transfer.receivers()
+        self.replicas = [self._replica(one) for one in self.listeners if not one.tally]
+        """Those of the receivers that say which slots they heard."""
+        self.whole = self._replica(Listener(("", 0), transfer.slots, transfer.slots))
+        """One that heard all that is in the capture."""
         self.slots = self._last_slot()
         # A buffer takes a byte for each packet by which it lags, so a claim alone may buy little.
-        self._reach = max(limits.MAX_LAG // max(1, len(self.replicas)), len(transfer.slots))
+        followed = min(MAX_PEERS, max(1, len(self.listeners)))
+        self._reach = max(limits.MAX_LAG // followed, len(transfer.slots))
 
     def run(self, messages: Messages, on_slot: OnSlot | None = None) -> None:
-        by_token = {r.listener.claim.token: r for r in self.replicas if r.listener.claim}
+        """`on_slot` sees the slots before any block repair."""
+        blocks_from = self.transfer.blocks_from or limits.MAX_COUNT + 1
+        shown = self._before(blocks_from) if on_slot else self.replicas
+        early, late = [self.whole, *shown], [self.whole, *self.replicas]
+        by_token = {r.listener.claim.token: r for r in shown if r.listener.claim}
         for message in in_order(messages, self.transfer):
             if message.slot > self.slots:
                 continue
-            if isinstance(message, Data):
-                self._transmit(message)
-                if on_slot:
-                    on_slot(message, self.replicas)
+            if not isinstance(message, Report):
+                self._transmit(message, early if message.slot < blocks_from else late)
+                if on_slot and isinstance(message, Data) and message.slot < blocks_from:
+                    on_slot(message, shown)
             elif replica := by_token.get(message.token):
                 self._believe(replica, message)
-        for replica in by_token.values():
+        for replica in late:
+            replica.symbols.settle()
             if claim := replica.listener.claim:
                 self._believe(replica, claim)
 
+    def _replica(self, listener: Listener) -> Replica:
+        buffer = EchelonBuffer(field_of(field_order(self.transfer)), bounded=True)
+        lift_row_limit(buffer)
+        missing = len(listener.heard) - listener.heard.shared(self.transfer.slots)
+        return Replica(listener, buffer, missing)
+
+    def _before(self, slot: int) -> list[Replica]:
+        """With a replica also for each receiver that turned to counts only at that slot."""
+        turned = [one for one in self.listeners if one.tally and 0 < one.heard.first < slot]
+        replicas = [*self.replicas, *map(self._replica, turned[:MAX_PEERS])]
+        return sorted(replicas, key=lambda replica: replica.listener.number)
+
     def _last_slot(self) -> int:
         """On the slot clock, the slots that nobody answered were not part of the run."""
-        answered = [r.listener.claim.slot for r in self.replicas if r.listener.claim]
+        answered = [listener.claim.slot for listener in self.listeners if listener.claim]
         if self.transfer.clock == Clock.SLOT and answered:
             return max(answered)
         return max([self.transfer.newest_slot, *answered])
 
-    def _transmit(self, data: Data) -> None:
-        self.modes[data.mode] += 1
-        terms = data.terms
-        valid = possible(terms, self.transfer)
-        for replica in self.replicas:
-            if not terms or data.slot not in replica.listener.heard:
+    def _transmit(self, sent: Data | Repair, replicas: list[Replica]) -> None:
+        if isinstance(sent, Repair):
+            newest, valid = sent.first + sent.count - 1, _fits(sent, self.transfer)
+        else:
+            self.modes[sent.mode] += 1
+            if not sent.terms:
+                return
+            newest, valid = sent.terms[0][0], possible(sent.terms, self.transfer)
+        for replica in replicas:
+            if sent.slot not in replica.listener.heard:
                 continue
             buffer = replica.buffer
-            if not valid or terms[0][0] > buffer.delivered + self._reach:
+            if not valid or newest > buffer.delivered + self._reach:
                 replica.declined += 1
                 continue
             try:
-                if buffer.add(terms) and buffer.delivered == self.packets:
-                    replica.finished_slot = data.slot
+                if isinstance(sent, Repair):
+                    replica.symbols.add(sent)
+                else:
+                    buffer.add(sent.terms)
             except BufferFull:
                 replica.declined += 1
+            if replica.finished_slot is None and buffer.delivered == self.packets:
+                replica.finished_slot = sent.slot
 
     def _believe(self, replica: Replica, report: Report) -> None:
         buffer = replica.buffer

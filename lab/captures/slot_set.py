@@ -64,6 +64,11 @@ class SlotSet:
         """How many are in both sets."""
         return sum((bits & other._chunks.get(i, 0)).bit_count() for i, bits in self._chunks.items())
 
+    def after(self, slot: int) -> int:
+        """How many are higher than that one."""
+        chunks = self._chunks.items()
+        return sum((bits >> max(0, slot + 1 - i * _WIDTH)).bit_count() for i, bits in chunks)
+
     def _merge(self, index: int, bits: int) -> None:
         old = self._chunks.get(index, 0)
         if fresh := bits & ~old:

@@ -130,7 +130,9 @@ class _Audit:
 
 
 def verify(messages: Messages, replay: Replay) -> list[str]:
-    """For each receiver of a finished replay, what does not follow, or ""."""
+    """For each replica of a finished replay, what does not follow, or ""."""
+    if not replay.replicas:
+        return []
     try:
         import galois
     except ImportError:
@@ -143,7 +145,7 @@ def verify(messages: Messages, replay: Replay) -> list[str]:
         if isinstance(message, Report):
             if message.token in by_token:
                 by_token[message.token].consider(message)
-        elif possible(message.terms, transfer):
+        elif isinstance(message, Data) and possible(message.terms, transfer):
             for audit in audits:
                 if not audit.fault and message.slot in audit.replica.listener.heard:
                     audit.hear(message)

@@ -52,7 +52,9 @@ def seeds():
     stream = replace(building.OFFER, clock=Clock.WALL, content=Content.STREAM, spool=16)
     every = [(building.SENDER, building.SENDER, message) for message in building.EVERY_MESSAGE]
     runs = building.paper_run(), building.paper_run(stream)
-    for run in *runs, *(run[:5] for run in runs), every:
+    offers, mixed = (building.OFFER, stream), runs[1][:31] + building.block_run(stream)[:1]
+    blocks = [building.block_run(offer, one_way) for offer in offers for one_way in (False, True)]
+    for run in *runs, *(run[:5] for run in runs), every, *blocks, mixed + blocks[0][6:]:
         for flags in BODIES, BODIES | RECOVER, BODIES | VERIFY:
             yield bytes([flags]) + as_bodies(run)
     six = [(("::1", 1), ("::1", 2), message) for message in building.EVERY_MESSAGE]

@@ -158,3 +158,5 @@ def test_a_slot_set_is_a_set(reports):
         expected |= {newest - i for i in range(span) if bits >> i & 1}
     assert list(slots) == sorted(expected) and len(slots) == slots.shared(slots) == len(expected)
     assert (slots.first, slots.last) == (min(expected, default=0), max(expected, default=0))
+    for slot in 0, 2047, 2048, *sorted(expected)[:3]:
+        assert slots.after(slot) == sum(other > slot for other in expected)

@@ -20,12 +20,9 @@ from pacecast.protocol.sealing import SenderSeal
 from support.captures import building
 from support.captures.building import CONTENT, OFFER, capture_of, packets_of, paper_run
 from support.captures.comparing import assert_same_counts
+from support.captures.recording import inspected
 from support.needs import require
 from support.processes import pacecast
-
-
-def inspected(run, **options):
-    return inspect_capture(io.BytesIO(capture_of(packets_of(run))), **options)
 
 
 def counts(found):
