@@ -75,24 +75,24 @@ class SenderHost(Host[Sender]):
 class ReceiverHost(Host[Receiver]):
     disk_seconds = 0.0
     """How long each job takes."""
-    longest_rest = 0.0
-    """For how long it may leave a flow of datagrams to gather, as a real endpoint does."""
+    gathers = 0
+    """How many bytes of a flow it may leave unread, to save wake-ups as a real endpoint does."""
     finished: float | None = None
     """When it had its verified copy."""
     _job: Job[Any] | None = None
     _job_ends = 0.0
-    _read_at = -math.inf
+    _read_at, _taken = -math.inf, 0
 
     def receive(self, datagrams: list[bytes], source: Address, group: bool) -> None:
-        now = self.network.now
-        self.machine.receive(datagrams, source, now - self.waited, group)
-        if now > self._read_at:
-            rest = min(self.machine.leisure, self.longest_rest)
-            if now <= self.reads_from or now - self._read_at < rest:
-                self.reads_from = now + rest
-            self._read_at = now
+        self.machine.receive(datagrams, source, self.network.now - self.waited, group)
+        self._taken += sum(map(len, datagrams))
 
     def step(self, now: float) -> float:
+        if self._taken and self.gathers:
+            elapsed, self._read_at = now - self._read_at, now
+            rest, self._taken = min(self.machine.leisure, elapsed * self.gathers / self._taken), 0
+            if now <= self.reads_from or elapsed < rest:
+                self.reads_from = now + rest
         self._work(now)
         if self.finished is None and self.machine.status == Status.VERIFIED:
             self.finished = now

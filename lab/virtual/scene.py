@@ -147,7 +147,7 @@ class Scene:
         )
         machine = Receiver(opened, self._codec, settings, network.now)
         host = ReceiverHost(network, (self._next_host(), REPLY_PORT), machine, link)
-        host.longest_rest = np.inf
+        host.gathers = RECEIVE_BUFFER // 4
         network.listeners[self._group].append(host)
         return host
 
