@@ -59,7 +59,8 @@ class Paths:
         unserved = {member for member in deaf if not member.window}
         served = [member for member in active if member not in unserved] if deaf else active
         wanted = group.destinations(served, now) or group.destinations(deaf, now)
-        transmitter.route(wanted or list(self._settings.destinations), group.silent(now))
+        sought = group.silent(now) + (group.destinations(deaf, now) if deaf else [])
+        transmitter.route(wanted or list(self._settings.destinations), sought)
         for member in transmitter.scheduler.flooded:
             if member not in self._flooded:
                 self._flooded.add(member)

@@ -34,7 +34,7 @@ class Transmitter:
         self._silent: list[Address] = []
         self._codec, self._settings = codec, settings
         self._outbox: Batch = []
-        self._kind = wire.DATA
+        self._kind, self._turn = wire.DATA, 0
         self._bodies: list[bytes] = []
 
     @property
@@ -138,7 +138,9 @@ class Transmitter:
         if self._bodies:
             datagrams = self._codec.encode_data(self._kind, self.transfer, self._bodies)
             self._bodies = []
-            self._outbox += [(address, datagrams) for address in self.data_to]
+            # A queue that overflows drops the last copies, so each address is first in turn.
+            self._turn = turn = (self._turn + 1) % (len(self.data_to) or 1)
+            self._outbox += [(to, datagrams) for to in self.data_to[turn:] + self.data_to[:turn]]
             if self._sample_to:
                 self._post(datagrams[0], self._sample_to)
                 self._sample_to = []

@@ -33,8 +33,9 @@ class Stocktaking:
         manifest = -(-self._source.manifest_size // self._source.packet_size)
         if not manifest:
             return answering, MAX_COUNT
-        fetching = [m for m in answering if m.mirror.delivered < manifest]
         ready = [m for m in answering if m.written and self._surveyors[m.mirror].caught_up(now)]
+        # One that has kept the manifest can be ready, and lack the packet in which it ends.
+        fetching = [m for m in answering if m.mirror.delivered < manifest and m not in ready]
         since = slot - _TRIES * manifest - _SPARE_SLOTS
         urgent = [m for m in fetching if self._came.setdefault(m, slot) > since and m not in deaf]
         return ready + fetching, manifest if urgent or not ready else MAX_COUNT

@@ -180,6 +180,13 @@ def test_what_has_left_the_spool_is_never_sent(small_blocks):
     assert all(DATA.startswith(receiver.piped) for receiver in run.receivers)
 
 
+def test_one_that_loses_the_group_and_holds_the_spool_up_is_reached_by_unicast():
+    run = Run([Link(), lost := Link()], DATA[:60_000], stream=3000, spool=64)
+    run.until(20)
+    lost.multicast = False
+    run.finish()
+
+
 def test_a_trickle_is_repaired_before_its_block_is_full():
     run = Run([Link(0.6), Link(0.8)], DATA[:60_000], stream=200)
     for seconds in 1, 2, 3:

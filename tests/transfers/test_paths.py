@@ -168,6 +168,14 @@ def test_a_deaf_receiver_draws_only_probes_and_is_served_when_it_hears(network, 
     assert sender.outcome.ok and sender.ended < noticed + 5
 
 
+def test_a_queue_that_overflows_favours_no_unicast_address(network):
+    network.bottleneck = Bottleneck(2e6, 0.01)
+    receivers = [ReceiverNode(network, host, grouped=False) for host in (1, 2, 3)]
+    SenderNode(network, DATA, receivers=3, to=[each.address for each in receivers], rate=50e6)
+    network.run(until=lambda: sum(each.heard for each in receivers) > 300)
+    assert all(each.heard > 50 for each in receivers)
+
+
 def test_a_deaf_host_takes_no_share_of_a_unicast_rate(network):
     other = ReceiverNode(network, 1, grouped=False)
     deaf = ReceiverNode(network, 2, grouped=False, link=Link(mtu=250))
