@@ -37,6 +37,7 @@ class Feedback:
         self.base = BaseDelay()
         self._reordering = 0.0
         self._sampled = slot
+        self._counted, self._uncounted = _MASK, 0  # a bitmap of ACKs, and how many await a sample
         self._newest = slot, 0.0  # `reported`, and since when
         self._spread = 0.125
         self._timed = False
@@ -67,11 +68,17 @@ class Feedback:
         unheard = (heard & -heard).bit_length() - 1  # announced, and left for the next sample
         if (sent_at := sent.time_of(report.slot - unheard)) is None:
             return None
-        self._sampled, heard, slots = report.slot - unheard, heard >> unheard, slots - unheard
+        newest, heard, slots = report.slot - unheard, heard >> unheard, slots - unheard
+        # Those that were only overtaken count now, or reordering would pass for loss.
+        known = self._counted << min(newest - self._sampled, MAX_LOOKBACK) & _MASK
+        self._sampled, self._counted = newest, known | report.heard >> unheard
+        self._uncounted += (self._counted ^ known).bit_count()
+        count = min(slots, self._uncounted)
+        self._uncounted = min(self._uncounted - count, _MAX_REORDERING)
         round_trip = max(0.0, now - sent_at - report.hold * HOLD_UNIT)
         self.base.add(round_trip, now)
         bursts = (heard & ~(heard >> 1 | 1 << slots - 1)).bit_count()
-        return Sample(sent_at, round_trip, slots, heard.bit_count(), bursts)
+        return Sample(sent_at, round_trip, slots, count, bursts)
 
     def credit(self, report: Report, sent: SentHistory) -> None:
         advance = report.slot - self.reported

@@ -106,6 +106,12 @@ def test_a_receivers_own_troubles_do_not_slow_it(options):
     assert run.sent_bytes * 8 / run.seconds == pytest.approx(5e6, rel=0.07)
 
 
+@long
+def test_jitter_that_reorders_passes_for_neither_a_queue_nor_loss():
+    worst = [alone(20e6, delay=0.03, jitter=0.025, seed=seed)[1] for seed in range(3)]
+    assert max(worst) < 1.5
+
+
 def test_without_a_queue_to_speak_of_loss_holds_it_back():
     run, worst = alone(5e6, queue=0.002)
     assert worst < 1.3 and run.overflow < 0.25

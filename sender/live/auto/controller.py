@@ -23,8 +23,9 @@ from pacecast.sender.live.samples import Sample
 _LEAST_RATE, _FIRST_RATE = MIN_RATE / 8, 4e6 / 8
 _STARTING_PACE = 20e6 / 8  # or the start would wait for reports that suit its first rate
 _FIRST_WINDOW = 10  # slots, as in RFC 6928
-_TARGET, _SHARED_TARGET, _LEAST_TARGET = 0.010, 0.004, 0.002
-_TARGET_PACKETS = 3
+_TARGET, _LEAST_TARGET = 0.010, 0.002
+_SHARED_TARGET = 0.004, _TARGET  # the least and the most
+_TARGET_PACKETS, _TARGET_JITTERS = 3, 6
 _GLANCE = 0.006  # the span of a reading, where haste matters more than noise
 _SPAN = 0.02
 _WINDOW = 0.07  # of a throughput
@@ -134,9 +135,13 @@ class AutoRate(TokenBucket):
         self._deepest = max(reading.delay, self._deepest * fading)
         self._target = min(_TARGET, self._target / fading)
         slow = _TARGET_PACKETS * self._packet_size / self._capacity / _TARGET
-        # A flow that queues little of its own would lose to the whole target.
-        target = min(self._target, _SHARED_TARGET) if self._share.contended else self._target
-        return target * max(1.0, slow)
+        target = _TARGET
+        if self._share.yielding(now):
+            # Shares follow the bytes queued. Another flow's may be few, or hide in the base delay.
+            least, most = _SHARED_TARGET
+            target = min(most, max(least, reading.round_trip / 3))
+        noise = _TARGET_JITTERS * self._queue.jitter
+        return max(target * self._target / _TARGET, self._target * slow, noise, _LEAST_TARGET)
 
     def _grow(self, now: float) -> None:
         since, then = self._emptied = self._emptied or (now, self._capacity)

@@ -19,7 +19,7 @@ _SMOOTHING = 0.25  # seconds
 _MARGIN = 0.005
 _NEARBY = 1.25
 _FAINT, _SHARE_SLOTS = 0.25, 50
-_SAMPLES_A_READING = 3
+_SAMPLES_A_READING, _JITTER_SAMPLES = 3, 16
 _FLOODED_DELAY = 0.025
 _FLOODED_SECONDS = 1.0
 
@@ -41,6 +41,16 @@ class _Path:
     guide: bool = True
     share: float = 1.0
     """Of the recent slots, how many it has heard."""
+    jitter: float = 0.0
+    latest: float = math.nan
+    step: float = 0.0
+
+    def note_jitter(self, round_trip: float) -> None:
+        """Only a change that the next one takes back counts: a queue moves steadily."""
+        step, before = round_trip - self.latest, self.step
+        undone = min(abs(step), abs(before)) if step * before < 0 else 0.0
+        self.jitter += (undone - self.jitter) / _JITTER_SAMPLES
+        self.latest, self.step = round_trip, step
 
     @property
     def round_trip(self) -> float:
@@ -49,6 +59,8 @@ class _Path:
 
 class QueueGauge:
     def __init__(self) -> None:
+        self.jitter = 0.0
+        """That of the steadiest guide."""
         self._paths: dict[Hashable, _Path] = {}
         self._gathered: list[Reading] = []
         self._newest, self._delay = -math.inf, 0.0
@@ -61,6 +73,7 @@ class QueueGauge:
         base = path.base.seconds
         delay = sample.round_trip - base if base < math.inf else 0.0
         path.base.add(sample.round_trip, now)
+        path.note_jitter(sample.round_trip)
         path.delay += (max(0.0, delay) - path.delay) * min(1.0, (now - path.heard_at) / _SMOOTHING)
         path.heard_at, weight = now, min(1.0, sample.slots / _SHARE_SLOTS)
         path.share += (sample.heard / sample.slots - path.share) * weight
@@ -97,6 +110,7 @@ class QueueGauge:
             excess = min(path.delay - least, path.round_trip - shortest)
             if who not in live or excess < _FLOODED_DELAY:
                 path.clear_at = now
+        self.jitter = min((path.jitter for path in telling if path.guide), default=0.0)
         return [who for who, path in live.items() if now - path.clear_at > _FLOODED_SECONDS]
 
     def forget(self, receiver: Hashable) -> None:

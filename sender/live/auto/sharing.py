@@ -43,6 +43,10 @@ class FairShare:
         self._bytes = self._seconds = self._fall = 0.0  # withheld, and to what effect
         self._yielded = _SHARE, 0.0  # the share that we last fell back to, and when
 
+    def yielding(self, now: float) -> bool:
+        """Whether to leave others room. It does so before some pauses, or a meek flow is missed."""
+        return self.contended or (self._count % 2 == 1 and abs(self._due - now) < _PERIOD_SHARED)
+
     def pause(self, reading: Reading, rate: float, now: float) -> bool:
         """Begin one if it is due, and return whether it was."""
         if self._pause or now < self._due:
