@@ -51,7 +51,7 @@ class BlockScheduler(BlockSending):
         self._blocks: dict[int, Block] = {}
         self._size = block_size(source)
         self._deaf: list[Need] = []
-        self._crowd = self._settled = 0
+        self._crowd = self._settled = self._probes = 0
         self._now = self._steer_at = self._probe_at = 0.0
         self._started = False
         self._set_pace(0)
@@ -184,9 +184,11 @@ class BlockScheduler(BlockSending):
         if self._deaf and now >= self._probe_at:
             least, most = _PROBE_PAUSE
             affordable = self.airtime(int(self._slot_size)) / _PROBE_SHARE
-            self._probe_at = now + min(most, max(least, affordable))
-            self._deaf.append(need := self._deaf.pop(0))
-            if turn := self._planner.turn_for(need, 2.0, now):
+            turn = self._planner.turn_for(self._deaf[self._probes % len(self._deaf)], 2.0, now)
+            if turn or not self._encoder.making:  # or it keeps its turn until its symbol is made
+                self._probe_at = now + min(most, max(least, affordable))
+                self._probes += 1
+            if turn:
                 return turn._replace(slots=1)
         return self._planner.next_turn(self._controller.rate < math.inf, now)
 

@@ -3,12 +3,14 @@
 import os
 import shutil
 from random import Random
+from unittest.mock import Mock
 
 import pytest
 
 from pacecast.channel.link import Impairments
 from pacecast.protocol import manifest, wire
 from pacecast.protocol.messages import Data
+from pacecast.sender.live.stocktaking import Stocktaking
 from support.network import Link, Network, ReceiverNode, SenderNode
 from support.trees import contents, deliver, grow, loaded, snapshot
 
@@ -214,6 +216,12 @@ def test_an_interrupted_tree_resumes_from_a_new_sender(tree, share):
     assert bool(contents(run.outs[0])) == (share > 0.1)
     slots = Run(tree, [Link(), Link()]).finish().sender.outcome.slots
     assert slots < (1.15 - share) * packets
+
+
+def test_one_that_has_the_manifest_but_not_its_last_packet_is_coded_for_once():
+    member = Mock(written=6, mirror=Mock(delivered=6))
+    stocktaking = Stocktaking(Mock(manifest_size=2200, packet_size=320), {member.mirror: Mock()})
+    assert stocktaking.review([member], (), 0, 0)[0] == [member]
 
 
 def test_a_receiver_follows_its_sender_to_smaller_packets(tree, out):
