@@ -33,7 +33,7 @@ test: $(VENV)/.dev
 
 # Both cores give the same slots, so long statistics and what lies above the core are not repeated.
 ONCE := soak or test_rates or never_much_worse or progress_fairly or broken_plug_in or a_stored \
-	or mixed_group
+	or mixed_group or test_auto_rate or each_of_a_crowd or more_than_mirrors or pacers_come
 test-pure: $(VENV)/.dev
 	PACECAST_PURE=1 $(BIN)/pytest -n 2 -k 'not ($(ONCE))' tests/protocol tests/receiver \
 		tests/sender tests/transfers tests/channel/udp tests/release

@@ -250,7 +250,7 @@ def test_the_dead_and_the_deaf_are_given_up_on_and_draw_few_slots():
 
 
 def test_the_deaf_take_turns_at_probes():
-    run = Run([gone := Link(), back := Link()], DATA[:60_000], rate=1e6)
+    run = Run([gone := Link(), back := Link()], DATA[:3000], rate=1e5)
     run.until(1)
     gone.mtu = back.mtu = 250
     run.network.at(3, lambda: setattr(gone, "back_mu", 0))

@@ -9,7 +9,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from pacecast.protocol import wire
-from pacecast.protocol.messages import Announce, Attributes, Clock, Content, Data
+from pacecast.protocol.messages import Announce, Attributes, Blocks, Clock, Content, Data, OneWay
 from pacecast.protocol.sealing import SenderSeal
 from pacecast.protocol.signing import Untrusted, check_trust, fingerprint
 from support.keys import signer_of
@@ -102,6 +102,8 @@ def test_all_of_an_offer_is_signed_but_what_changes_as_it_runs():
         "name": b"g",
         "manifest_size": 1,
         "attributes": Attributes(0o777, 0),
+        "blocks": Blocks(8, 1, 1),
+        "one_way": OneWay(0.3, 5),
         "unknown": ((200, b"new"),),
     }
     free = {"report_ms": 9, "slot": 9, "lookback": 9, "padding": 9}
