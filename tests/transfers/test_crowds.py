@@ -249,17 +249,6 @@ def test_the_dead_and_the_deaf_are_given_up_on_and_draw_few_slots():
     assert run.slots.total() < 2.5 * 5e6 / 8 / 374  # what the rate gives in 2.5 s
 
 
-def test_the_deaf_take_turns_at_probes():
-    run = Run([gone := Link(), back := Link()], DATA[:3000], rate=1e5)
-    run.until(1)
-    gone.mtu = back.mtu = 250
-    run.network.at(3, lambda: setattr(gone, "back_mu", 0))
-    run.network.at(3, lambda: setattr(gone, "mu", 0))
-    run.network.at(5, lambda: setattr(back, "mtu", 1500))
-    run.network.run()
-    assert run.receivers[1].verified and run.receivers[1].ended < 7
-
-
 def test_a_spool_that_is_smaller_than_a_block_is_told_so():
     run = Run([Link()], each={"room": 30_000})
     run.network.run()

@@ -10,3 +10,7 @@ from support.soak import trial
 def test_the_promise_holds_under_random_faults(first):
     fates = sum(map(trial, range(first, first + 50)), Counter())
     assert fates["verified"] > 0.7 * fates.total(), "too many hosts are excused to test much"
+
+
+def test_of_two_deaf_hosts_the_one_that_can_hear_again_gets_its_probes():
+    assert trial(29359) == {"verified": 3, "out for longer than the timeout": 1}
