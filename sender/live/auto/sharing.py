@@ -19,6 +19,7 @@ _DEEP_EVERY = 4
 _ALONE = 0.88
 _PERIOD_ALONE, _PERIOD_SHARED = 1.0, 0.25
 _KEEP = 0.6
+_COURTESY = 5.0  # seconds for which it leaves room for a flow that it no longer sees
 
 
 @dataclass
@@ -36,7 +37,7 @@ class FairShare:
         """The bytes a second that are ours by right."""
         self.contended = False
         """Whether others have much of the link."""
-        self.paused_until = -math.inf
+        self.paused_until = self._contended_at = -math.inf
         self._pause: _Pause | None = None
         self._count = 0
         self._due = self._deeper = self._lowered_at = 0.0
@@ -45,7 +46,8 @@ class FairShare:
 
     def yielding(self, now: float) -> bool:
         """Whether to leave others room. It does so before some pauses, or a meek flow is missed."""
-        return self.contended or (self._count % 2 == 1 and abs(self._due - now) < _PERIOD_SHARED)
+        trying = self._count % 2 == 1 and abs(self._due - now) < _PERIOD_SHARED
+        return trying or self.contended or now < self._contended_at + _COURTESY
 
     def pause(self, reading: Reading, rate: float, now: float) -> bool:
         """Begin one if it is due, and return whether it was."""
@@ -100,6 +102,7 @@ class FairShare:
         most = pause.rate * (_MOST_GROWTH if self.contended else _ALONE)  # one pause can mislead
         self.floor = min(wanted, most if may_rise else self.floor)
         self.contended = self._fall < _ALONE * self._seconds
+        self._contended_at = now if self.contended else self._contended_at
 
     def _share(self, now: float) -> float:
         share, since = self._yielded
