@@ -35,7 +35,7 @@ def _scene(mu, size, rate, repair="blocks", seed=0, burst=None, delay=0.0005):
 
 
 def _simulate(*arguments, **options):
-    """The outcome, and the sender's processor time a slot: before the first data, and from then on.
+    """The outcome, and a function that times the sender: before the first data, and from then on.
 
     Its calls are recorded and then timed alone, as the receivers would spoil its caches.
     """
@@ -58,11 +58,16 @@ def _simulate(*arguments, **options):
                 seconds[0] = time.thread_time() - started
         seconds[1] = time.thread_time() - started - seconds[0]
         assert machine.sent_bytes == outcome.sent_bytes
-        return seconds
+        return [each / outcome.slots for each in seconds]
 
-    return outcome, [
-        min(each) / outcome.slots for each in zip(*(replay() for _ in range(5)), strict=True)
-    ]
+    return outcome, replay
+
+
+def _costs(*simulated):
+    """Each outcome, with its least processor times a slot of five that are taken in turns."""
+    outcomes, replays = zip(*simulated, strict=True)
+    for outcome, times in zip(outcomes, harness.in_turns(5, *replays), strict=True):
+        yield outcome, *map(min, zip(*times, strict=True))
 
 
 def _summary(outcome):
@@ -74,15 +79,15 @@ def _summary(outcome):
 
 def thousand(runs):
     """20 MB at 100 Mbit/s in netsim, mu .99 to .5: least, median and most over the limit"""
-    for count in 10, 1000:
-        outcome, (before, after) = _simulate(f"0.99..0.5x{count}", 20_000_000, 100e6)
+    simulated = (_simulate(f"0.99..0.5x{count}", 20_000_000, 100e6) for count in (10, 1000))
+    for outcome, before, after in _costs(*simulated):
         cost = f"{after * 1e6:.1f} us a slot, and {before * 1e6:.1f} more for joining"
-        row(f"{count} receivers", f"{_summary(outcome)}; {cost}")
+        row(f"{len(outcome.receivers)} receivers", f"{_summary(outcome)}; {cost}")
 
 
 def myriad(runs):
-    """the same for 10,000 receivers of 1 MB"""
-    scene = _scene("0.99..0.5x10000", 1_000_000, 100e6)
+    """the same for 10,000 receivers of 300 kB"""
+    scene = _scene("0.99..0.5x10000", 300_000, 100e6)
     outcome = scene.run()
     row("10000 receivers", _summary(outcome))
     row("seconds", f"{scene.started:.1f} to join, {outcome.seconds:.1f} until all are confirmed")
@@ -107,8 +112,8 @@ def choice(runs):
     for worst in 0.95, 0.5:
         for count in 8, 16, 32, 64, 128:
             mu, cells = f"0.99..{worst}x{count}", []
-            for repair in "mirrors", "blocks":
-                outcome, (_, cost) = _simulate(mu, 4_000_000, 100e6, repair)
+            both = (_simulate(mu, 4_000_000, 100e6, repair) for repair in ("mirrors", "blocks"))
+            for outcome, _, cost in _costs(*both):
                 ratio = mean(r.over_limit for r in outcome.receivers)
                 cells.append(f"{cost * 1e6:6.1f} (mean {ratio:.3f} of the limit)")
             row(mu, *cells)

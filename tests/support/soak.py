@@ -259,7 +259,8 @@ class Trial:
         narrow = self.links[host].mtu < sender.machine.paths.mtu and told
         # A host that is not needed for the start is called less often, and a burst can span that.
         link, tries = self.links[host], CALLS * (sender.gone - able)
-        unlucky = link.mu < 1 and not self.grouped and tries <= link.offered < BURST
+        lossy = link.mu < 1 or (link.burst > 1 and self.troubled_until[host])  # a cut ends in one
+        unlucky = lossy and not self.grouped and tries <= link.offered < BURST
         causes = {
             "killed for good": run.ended is None,
             "out for longer than the timeout": host in self.outages,
