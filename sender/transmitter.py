@@ -27,7 +27,8 @@ class Transmitter:
         self.data_to = list(settings.destinations)
         self.transfer = transfer
         self.announce_length = 0
-        """That of a datagram without padding."""
+        """That of the longest datagram without padding so far, which a probe must exceed."""
+        self._length = 0
         self.scheduler, self._source = scheduler, source
         self._measured: tuple[bool, bool] | None = None
         self._sample_to: list[Address] = []
@@ -105,9 +106,10 @@ class Transmitter:
         if signer := self._settings.signer:
             offer = signer.signed(offer)
         if self._measured != (options := (source.final, bool(offer.blocks))):
-            self._measured, self.announce_length = options, len(self._codec.encode(offer))
-        if length > self.announce_length:
-            offer = replace(offer, padding=length - self.announce_length)
+            self._measured, self._length = options, len(self._codec.encode(offer))
+            self.announce_length = max(self.announce_length, self._length)
+        if length > self._length:
+            offer = replace(offer, padding=length - self._length)
         self._send(offer, *addresses)
 
     def welcome(self, receiver: int, token: int, address: Address) -> None:

@@ -96,9 +96,10 @@ class Group:
             self.dismiss(member, Reason.CONFIRMED, now)
 
     def dismiss(self, member: Member, reason: Reason, now: float) -> None:
+        if member.reason is None or reason != Reason.REPLACED:  # it may be its own successor
+            self._transmitter.close(member.join.receiver, reason, member.address)
         self.roster.dismiss(member, reason, now)
         self.changed = True
-        self._transmitter.close(member.join.receiver, reason, member.address)
         if reason == Reason.REPLACED:
             self._events.emit(logged.Replaced(**member.label))
         elif member.status == Status.VERIFIED:

@@ -37,13 +37,18 @@ class Roster:
 
     def invite(self, join: Join, address: Address) -> int:
         """The token for a Welcome."""
-        digest = hmac.digest(self._secret, repr((join.receiver, address[:2])).encode(), "sha256")
-        token = int.from_bytes(digest[:8])
+        token = self._token(join.receiver, address[:2])
+        # One that fell silent as it followed another sender of the same file may come back.
+        while (member := self[token]) and member.reason in (Reason.SILENT, Reason.REPLACED):
+            token = self._token(token)
         if token not in self._by_token:
             if len(self._pending) >= _MAX_PENDING:
                 del self._pending[next(iter(self._pending))]
             self._pending[token] = join, address
         return token
+
+    def _token(self, *facts: object) -> int:
+        return int.from_bytes(hmac.digest(self._secret, repr(facts).encode(), "sha256")[:8])
 
     def invited(self, token: int) -> tuple[Join, Address] | None:
         return self._pending.get(token)
