@@ -117,10 +117,15 @@ def stream(runs):
         row(listed(mu), *(f"{r['ratio']:.3f}" for r in rows), *options)
 
 
+def _mirrors(lan, *arguments):
+    send, receives = tools.pacecast(lan, *arguments)
+    return [*send, "--repair=mirrors"], receives
+
+
 def crowd(runs):
-    """32 receivers, from .99 to .5, with 4 MB at 20 Mbit/s"""
+    """32 receivers on mirrors, from .99 to .5, with 4 MB at 20 Mbit/s"""
     mu = spread(32, 0.99, 0.5)
-    result = race(tools.pacecast, mu, RATE, SIZE)
+    result = race(_mirrors, mu, RATE, SIZE)
     ratios = sorted(filter(None, over_limit(result.seconds, mu, RATE, SIZE)))
     row("whole copies", f"{len(ratios)} of {len(mu)}")
     row("best, median, worst", *(f"{ratios[index]:.2f}" for index in (0, len(ratios) // 2, -1)))
