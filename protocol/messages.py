@@ -151,6 +151,10 @@ class Announce:
         return 0 < (self.transfer - other.transfer) % 2**32 <= MAX_REFITS
 
     @property
+    def manifest_packets(self) -> int:
+        return -(-self.manifest_size // self.packet_size)
+
+    @property
     def ring(self) -> int:
         """How many packets a receiver keeps, or 0 for all."""
         if self.content.sized:

@@ -13,7 +13,7 @@ def holdings_of(download: Download, called: bool) -> Holdings | None:
         return None
     last = offer.packets if offer.final else MAX_COUNT
     if offer.manifest_size and not delivery.packets:  # it cannot tell yet what else it has
-        last = -(-offer.manifest_size // offer.packet_size)
+        last = offer.manifest_packets
     runs, more = _runs(download.decoder, repairs, last) if download.taking else ((), True)
     return Holdings(download.decoder.heard % 2**32, repairs.symbols, runs, more, called)
 

@@ -78,7 +78,7 @@ class Need:
 def _last_usable(report: Report, source: Source, size: int) -> int:
     last = source.packets if source.final else MAX_COUNT
     if source.manifest_size and not report.written:  # it cannot tell yet what else it has
-        return -(-source.manifest_size // source.packet_size)
+        return source.manifest_packets
     if report.window:
         return min(last, (report.written // size + report.window // size) * size)
     return last

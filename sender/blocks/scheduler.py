@@ -25,8 +25,7 @@ from pacecast.sender.sources.source import Source
 
 _STEERING_INTERVAL = 0.02
 _PATIENCE = 1.0  # with one who is called, and with one who hears no slots
-_PROBE_PAUSE = 0.05, 0.25  # the least and the most
-_PROBE_SHARE = 0.05
+_LEAST_PROBE_PAUSE = 0.05
 _LATECOMERS = 16
 _QUIET = 0.05  # a pacer that has said nothing for so long may have missed its call
 
@@ -77,12 +76,10 @@ class BlockScheduler(BlockSending):
             self.ask([member])
 
     def credit(self, member: Member, report: Report, now: float) -> bool:
-        source, holdings = self._source, report.holdings
-        possible = source.packets if source.resumable else self.newest_packet
-        if report.slot > self.newest_slot or report.seen > possible:
+        if report.slot > self.newest_slot or report.seen > self._newest_possible():
             return False
         member.mirror.buffer.learn(1, report.delivered)
-        if not holdings:  # it has not heard of the change from mirrors yet
+        if not (holdings := report.holdings):  # it has not heard of the change from mirrors yet
             return True
         if not (need := self._needs.get(member)):
             need = Need(member, report.slot, self.newest_slot)
@@ -165,7 +162,8 @@ class BlockScheduler(BlockSending):
         deadline = super().transmit(outlet, now)
         if self.newest_slot > before:
             self._pacers.sent.extend([(before + 1, self.newest_slot - before, [])], now)
-        return min(deadline, max(self._probe_at, now + _PROBE_PAUSE[0])) if self._deaf else deadline
+        probe_at = max(self._probe_at, now + _LEAST_PROBE_PAUSE) if self._deaf else math.inf
+        return min(deadline, probe_at)
 
     def figures(self, mirror: Mirror) -> dict[str, Any]:
         need = self._figures.get(mirror) or {"mu": 0.0, "rate": 0.0, "finished_slot": None}
@@ -182,17 +180,15 @@ class BlockScheduler(BlockSending):
 
     def _next_turn(self, now: float) -> Turn | None:
         if self._deaf and now >= self._probe_at:
-            least, most = _PROBE_PAUSE
-            affordable = self.airtime(int(self._slot_size)) / _PROBE_SHARE
             turn = self._planner.turn_for(self._deaf[self._probes % len(self._deaf)], 2.0, now)
             if turn or not self._encoder.making:  # or it keeps its turn until its symbol is made
-                self._probe_at = now + min(most, max(least, affordable))
+                self._probe_at = now + self._probe_pause(_LEAST_PROBE_PAUSE)
                 self._probes += 1
             if turn:
                 return turn._replace(slots=1)
         return self._planner.next_turn(self._controller.rate < math.inf, now)
 
-    def _last_slot(self, now: float) -> float:
+    def _last_slot(self) -> float:
         return self._controller.last_slot(self._settled)
 
     def _set_pace(self, members: int) -> float:

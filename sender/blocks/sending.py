@@ -6,7 +6,6 @@ from typing import Any
 
 from pacecast.protocol import limits
 from pacecast.protocol.blocks import pack_repairs
-from pacecast.protocol.errors import TransferError
 from pacecast.protocol.field import field_of
 from pacecast.protocol.jobs import Job
 from pacecast.protocol.messages import Clock
@@ -14,23 +13,19 @@ from pacecast.sender.blocks.block import Block
 from pacecast.sender.blocks.encoder import Encoder
 from pacecast.sender.blocks.planner import Turn
 from pacecast.sender.coding.flight import Flight
+from pacecast.sender.live.paced import PacedScheduler
 from pacecast.sender.live.rate import RateController
-from pacecast.sender.scheduler import Outlet, Scheduler
+from pacecast.sender.scheduler import Outlet
 from pacecast.sender.sources.source import Source
 
-_BATCH = 256
 
-
-class BlockSending(Scheduler):
+class BlockSending(PacedScheduler):
     def __init__(self, source: Source, controller: RateController, clock: Clock) -> None:
+        super().__init__(source, controller)
         self.clock = clock
         self.flight = Flight(field_of(256), 1, 0)  # in which nothing is ever held
-        self.mode_counts = [0]
-        self._source, self._controller = source, controller
         self._encoder = Encoder(source)
         self._turn: Turn | None = None
-        self._slot_size = float(source.packet_size)  # on the wire, to all destinations
-        self._idle = True
 
     def next_job(self) -> Job[Any] | None:
         return self._encoder.next_job()
@@ -39,9 +34,7 @@ class BlockSending(Scheduler):
         controller, source = self._controller, self._source
         if (allowance := controller.allowance(self._idle, now)) <= 0:
             return controller.ready_at(now)
-        last, newest = int(min(self.newest_slot + _BATCH, self._last_slot(now))), self.newest_packet
-        if last >= limits.MAX_COUNT:
-            raise TransferError("the slot numbers are used up: start a new transfer")
+        last, newest = self._end_of_batch(self._last_slot()), self.newest_packet
         self._idle = self.newest_slot >= last
         while self.newest_slot < last and allowance > 0:
             if not (turn := self._turn or self._next_turn(now)):
@@ -57,16 +50,10 @@ class BlockSending(Scheduler):
                 break  # more input may be waiting to be cut into packets
         return math.inf if self._idle else controller.ready_at(now)
 
-    def airtime(self, size: int) -> float:
-        return size / self._controller.rate
-
-    def charge(self, size: int) -> None:
-        self._controller.charge(size, control=True)
-
     @abstractmethod
     def _next_turn(self, now: float) -> Turn | None: ...
 
-    def _last_slot(self, now: float) -> float:
+    def _last_slot(self) -> float:
         return math.inf
 
     def _send(self, turn: Turn, most: int, outlet: Outlet) -> tuple[int, int]:
@@ -100,5 +87,4 @@ class BlockSending(Scheduler):
         self.newest_slot += slots
         self.mode_counts[0] += slots
         block.record(self.newest_slot, slots)
-        self._controller.charge(size)
-        self._slot_size = max(size / slots, self._source.packet_size)
+        self._charge_slots(slots, size)

@@ -13,7 +13,6 @@ from operator import attrgetter
 from typing import Any
 
 from pacecast.protocol import limits
-from pacecast.protocol.errors import TransferError
 from pacecast.protocol.messages import Clock, Inventory, Reason, Report, Status
 from pacecast.protocol.trains import Train
 from pacecast.sender.coding.coder import Coder, TrainCoder
@@ -21,6 +20,7 @@ from pacecast.sender.coding.mirror import Mirror
 from pacecast.sender.live.audience import Audience
 from pacecast.sender.live.feedback import Feedback, report_interval, silence
 from pacecast.sender.live.history import SentHistory
+from pacecast.sender.live.paced import PacedScheduler
 from pacecast.sender.live.rate import RateController
 from pacecast.sender.live.stocktaking import Stocktaking
 from pacecast.sender.live.survey import Surveyor
@@ -31,10 +31,8 @@ from pacecast.sender.sources.source import Source
 
 _REORDERING = 32  # slots that are reported again, in case they were only late
 _MAX_FLIGHT = limits.MAX_LOOKBACK - _REORDERING
-_BATCH = 256
 _TURNS_IN_FLIGHT = 4  # a mode holds for several slots, but for few against the window
-_PROBE_PAUSE = 0.02, 0.25  # the least and the most
-_PROBE_SHARE = 0.05
+_LEAST_PROBE_PAUSE = 0.02
 _REPEATS = 4
 _ANSWERED = attrgetter("answered")
 
@@ -45,17 +43,17 @@ def _ample(mirrors: Sequence[Mirror], packets: int) -> float:
     return _REORDERING + _REPEATS * sum(slots)
 
 
-class LiveScheduler(Scheduler):
+class LiveScheduler(PacedScheduler):
     clock = Clock.WALL
 
     def __init__(
         self, coder: Coder, source: Source, controller: RateController, timeout: float
     ) -> None:
+        super().__init__(source, controller)
         self.flight = coder.flight
-        self.mode_counts = [0]
         self.newest_slot = self._reported = coder.flight.slot
         self.report_interval = report_interval(1, controller.pace, timeout)
-        self._coder, self._source, self._controller = TrainCoder(coder), source, controller
+        self._coder = TrainCoder(coder)
         self._sent = SentHistory()
         self._audience = Audience(timeout)
         self._feedback: dict[Mirror, Feedback] = {}
@@ -65,8 +63,6 @@ class LiveScheduler(Scheduler):
         self._departed: dict[Mirror, dict[str, Any]] = {}  # a summary, and the last figures
         self._mirrors: list[Mirror] = []  # everyone who may be coded for, now or later
         self._awaited: list[Feedback] = []
-        self._slot_size = float(source.packet_size)  # on the wire, to all destinations
-        self._idle = True
         self._timeout, self._probe_at = timeout, 0.0
         self._allowed, self._ample = limits.MAX_COUNT, math.inf
 
@@ -189,11 +185,10 @@ class LiveScheduler(Scheduler):
             self._idle = not trains
             if trains:
                 size = outlet.emit(trains, floor, mode)
-                controller.charge(size)
+                self._charge_slots(flight.slot - before, size)
                 allowance -= size
                 self._sent.extend(trains, now)
                 self.mode_counts[mode - 1] += flight.slot - before
-                self._slot_size = max(size / (flight.slot - before), source.packet_size)
         self.newest_slot, self.newest_packet = flight.slot, flight.newest
         self.lookback = min(flight.slot - floor, limits.MAX_LOOKBACK)
         self.waiting = self._idle and flight.settled < flight.slot
@@ -205,12 +200,7 @@ class LiveScheduler(Scheduler):
         if all(member.backlogged for member, _ in self._audience.awaited):
             return flight.slot  # nobody could store more
         reportable = max(flight.settled, self._reported) + _MAX_FLIGHT
-        last = int(
-            min(flight.slot + _BATCH, reportable, self._controller.last_slot(flight.settled))
-        )
-        if last >= limits.MAX_COUNT:
-            raise TransferError("the slot numbers are used up: start a new transfer")
-        return last
+        return self._end_of_batch(min(reportable, self._controller.last_slot(flight.settled)))
 
     def _turn(self, slots: int, now: float) -> tuple[int, list[Train]]:
         flight, audience = self.flight, self._audience
@@ -221,9 +211,7 @@ class LiveScheduler(Scheduler):
         answered = {mirror: self._feedback[mirror].answered for mirror in audience.ranked}
         if not audience.deaf or now < self._probe_at:
             return 1, self._coder.spare(answered, ())
-        least, most = _PROBE_PAUSE
-        affordable = self.airtime(int(self._slot_size)) / _PROBE_SHARE
-        self._probe_at = now + min(most, max(least, affordable))
+        self._probe_at = now + self._probe_pause(_LEAST_PROBE_PAUSE)
         return 1, self._coder.spare(answered, [member.mirror for member in audience.deaf])
 
     def _settle(self, answered: int, now: float) -> None:
@@ -234,12 +222,6 @@ class LiveScheduler(Scheduler):
             for slot, count, terms in self._sent.within(flight.settled + 1, last):
                 flight.release(slot, count, terms, self._mirrors)
             flight.settled = last
-
-    def airtime(self, size: int) -> float:
-        return size / self._controller.rate
-
-    def charge(self, size: int) -> None:
-        self._controller.charge(size, control=True)
 
     def figures(self, mirror: Mirror) -> dict[str, Any]:
         if figures := self._departed.get(mirror):
@@ -252,6 +234,3 @@ class LiveScheduler(Scheduler):
             "rate": mirror.delivered / slots,
             "finished_slot": mirror.last_heard if self._source.ends_at(mirror.delivered) else None,
         }
-
-    def _newest_possible(self) -> int:
-        return self._source.packets if self._source.resumable else self.newest_packet

@@ -30,8 +30,7 @@ class Stocktaking:
         self, answering: list[Member], deaf: Container[Member], slot: int, now: float
     ) -> tuple[list[Member], int]:
         """Whom to code for, and the newest packet that may be sent."""
-        manifest = -(-self._source.manifest_size // self._source.packet_size)
-        if not manifest:
+        if not (manifest := self._source.manifest_packets):
             return answering, MAX_COUNT
         ready = [m for m in answering if m.written and self._surveyors[m.mirror].caught_up(now)]
         # One that has kept the manifest can be ready, and lack the packet in which it ends.

@@ -48,6 +48,10 @@ class Source:
         return False
 
     @property
+    def manifest_packets(self) -> int:
+        return -(-self.manifest_size // self.packet_size)
+
+    @property
     def changed(self) -> bool:
         """Whether what has been sent may no longer be true."""
         return False

@@ -54,7 +54,7 @@ class Tree(Output):
         journal_fd = open_working_file(journal, 0o600, resources)
         self._journal = Journal(journal_fd, offer, events, self._start_afresh)
         self.store = TreeStore(offer, self._fd, self._staging.scratch, self._journal)
-        self.awaits = -(-offer.manifest_size // offer.packet_size)
+        self.awaits = offer.manifest_packets
         self.advice = "What has arrived is kept, and the same command resumes it"
 
     def held(self) -> Iterator[tuple[int, int]]:
