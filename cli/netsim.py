@@ -62,10 +62,10 @@ def _print(outcome: "VirtualOutcome") -> None:
         columns["name"] = [r.name for r in receivers]
     columns |= {
         "receiver": [r.number for r in receivers],
-        "loss": [f"{1 - r.mu:.1%}" if r.heard else "-" for r in receivers],
+        "loss": map(tables.show_loss, receivers),
         "seconds": tables.decimals((r.seconds for r in receivers), 2),
         "over limit": tables.decimals(r.over_limit or math.nan for r in receivers),
-        "result": [f"{r.state}: {r.detail}" if r.detail else r.state for r in receivers],
+        "result": map(tables.show_result, receivers),
     }
     tables.print_table(columns, left=("name", "result"))
     if summary:

@@ -119,7 +119,7 @@ def sender_progress(
         rows = []
         for r in outcome.receivers:
             note = f"{r.delivered:,} in order, loss {1 - r.mu if r.heard else 0:.0%}"
-            note += f", {r.lag:,} unwritten" if r.lag else ""
+            note += f", {r.lag:,} behind" if r.lag else ""
             note = note if r.state == "running" else r.state
             done = r.delivered if outcome.packets is None else max(r.seen, r.delivered)
             label = f"rx{r.number} {r.name[:20]}" if r.name and named else f"rx{r.number}"

@@ -55,6 +55,14 @@ def show_size(size: float) -> str:
     return f"{size:.1f} TB"
 
 
+def show_loss(receiver: "ReceiverOutcome") -> str:
+    return f"{1 - receiver.mu:.1%}" if receiver.heard else "-"
+
+
+def show_result(receiver: "ReceiverOutcome") -> str:
+    return f"{receiver.state}: {receiver.detail}" if receiver.detail else receiver.state
+
+
 def receiver_columns(names: Sequence[str]) -> dict[str, Iterable[object]]:
     from pacecast.lab.run import is_named
 
@@ -120,7 +128,7 @@ def singled_out(receivers: Sequence[R]) -> tuple[Sequence[R], str]:
     verified = sorted((r for r in receivers if r.verified), key=lambda r: r.seconds)
     lines = ["Shown are the slowest, and those without a copy; --json lists everyone."]
     if len(lacking) > CROWD:
-        causes = Counter(f"{r.state}: {r.detail}" if r.detail else r.state for r in lacking)
+        causes = Counter(map(show_result, lacking))
         lines += [f"{count:,} {cause}" for cause, count in causes.most_common(CROWD)]
     if verified:
         times = [r.seconds for r in verified]
@@ -155,9 +163,9 @@ def _print_receivers(everyone: Sequence["ReceiverOutcome"]) -> None:
         "receiver": [r.number for r in receivers],
         "host": [r.name for r in receivers],
         "address": [r.address for r in receivers],
-        "loss": [f"{1 - r.mu:.1%}" if r.heard else "-" for r in receivers],
+        "loss": map(show_loss, receivers),
         "seconds": decimals((r.seconds for r in receivers), 1),
-        "result": [f"{r.state}: {r.detail}" if r.detail else r.state for r in receivers],
+        "result": map(show_result, receivers),
     }
     print_table(columns, left=("host", "address", "result"))
     if summary:

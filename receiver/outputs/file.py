@@ -100,7 +100,7 @@ class NewFile(Output):
             raise
         journal = open_working_file(self._journal, mode, resources)
         self.store = self._partial = PartialFile(self._fd, journal, offer, events)
-        self.advice = "The partial file is kept, and the same command resumes it"
+        self.advice = "The partial file is kept, and a rerun resumes it if the source is unchanged"
 
     def held(self) -> Iterator[tuple[int, int]]:
         return self._partial.held() if self._partial else iter(())
