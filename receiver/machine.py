@@ -76,7 +76,7 @@ class Receiver:
         self._read_repairs: DataReader = self._read_data
         self._outbox: Batch = []
         self._joined = self._heard_sender = self._polled = now
-        self._leave_by = math.inf
+        self._leave_by, self._lingering = math.inf, 0.0
         self._outdated = False  # whether our sender has replaced its offer
 
     @property
@@ -142,7 +142,7 @@ class Receiver:
             if report := self._link.report(self.download, self.status, now):
                 self._send(report, self._link.address)
             self.deadline = min(self.deadline, self._link.deadline)
-        if self.phase == Phase.LEAVING and (self._link is None or now >= self._leave_by):
+        if self.phase == Phase.LEAVING and now >= self._leaving_time(now):
             self.phase = Phase.DONE
         outbox, self._outbox = self._outbox, []
         return outbox
@@ -181,9 +181,15 @@ class Receiver:
             self._leave(failure, now + _FAILURE_SECONDS)
 
     def _leave(self, failure: Failure | None, by: float) -> None:
-        spread = self._link.spread if self._link else 0.0
-        by += spread * (1 if failure else _SPREADS)
         self.phase, self.failure, self._leave_by = Phase.LEAVING, failure, by
+        self._lingering = self._link.spread * (1 if failure else _SPREADS) if self._link else 0.0
+
+    def _leaving_time(self, now: float) -> float:
+        """In a crowd it stays longer, but not for a sender that has gone."""
+        if not self._link:
+            return now
+        gone = now - self._heard_sender > self._settings.timeout
+        return self._leave_by + (0 if gone else self._lingering)
 
     def _looking(self, now: float) -> bool:
         """Whether to look for a sender: there is none yet, or it may have been restarted."""
@@ -243,7 +249,7 @@ class Receiver:
                 if self.phase == Phase.DOWNLOADING:
                     download.on_close(message.reason)
                 elif download.is_receipt(message.reason):
-                    self._leave_by = now
+                    self._leave_by = -math.inf
             case Announce():
                 if message.final and not download.offer.final:  # it brings a stream's digest
                     check_trust(message, self._settings.trusted)

@@ -17,6 +17,7 @@ from pacecast.protocol.messages import Announce, Clock, Content, Data, Repair
 from pacecast.receiver.blocks import repairs
 from pacecast.receiver.decoder import Decoder
 from pacecast.receiver.outputs.tree.store import TreeStore
+from pacecast.sender.blocks import scheduler
 from pacecast.sender.events import Repairing
 from support.keys import signer_of
 from support.network import Link, Network, ReceiverNode, SenderNode, in_miniature
@@ -247,6 +248,16 @@ def test_the_dead_and_the_deaf_are_given_up_on_and_draw_few_slots():
     good, dead, deaf = run.sender.outcome.receivers
     assert good.verified and "went silent" in dead.detail and "no data" in deaf.detail
     assert run.slots.total() < 2.5 * 5e6 / 8 / 374  # what the rate gives in 2.5 s
+
+
+def test_one_with_a_copy_waits_for_a_dead_sender_no_longer_than_its_timeout(monkeypatch):
+    monkeypatch.setattr(scheduler, "timing", lambda *_: (2048, 2048))  # as for thousands
+    run = Run([Link()], each={"timeout": 5})
+    (receiver,) = run.receivers
+    run.network.run(until=lambda: receiver.verified)
+    run.sender.kill()
+    run.network.run()
+    assert receiver.verified and 4 < receiver.ended - run.sender.gone < 6
 
 
 def test_a_spool_that_is_smaller_than_a_block_is_told_so():
