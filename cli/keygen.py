@@ -1,6 +1,6 @@
 import click
 
-from pacecast.cli.running import despite_hangup
+from pacecast.cli.logs import printing_result
 
 
 @click.command()
@@ -14,5 +14,5 @@ def keygen(file: str) -> None:
     from pacecast.protocol.machine import printable
 
     write_key(file)
-    with despite_hangup():
+    with printing_result():
         print(f"Wrote {printable(file)}. Copy it to every host, and keep it secret.")

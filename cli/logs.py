@@ -4,7 +4,7 @@ import functools
 import sys
 import time
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,7 +57,7 @@ class _Stderr:
 
     def msg(self, line: str) -> None:
         # A closed log must not end a transfer.
-        with suppress(OSError, AttributeError), despite_hangup(sys.__stderr__):
+        with suppress(OSError, AttributeError), despite_hangup(sys.__stderr__ or sys.stderr):
             sys.stderr.write(line + "\n")
             sys.stderr.flush()
 
@@ -80,6 +80,15 @@ def logger() -> Any:
         processors=[structlog.processors.add_log_level, stamp, render],
         wrapper_class=structlog.make_filtering_bound_logger(level),
     )
+
+
+def printing_result() -> AbstractContextManager[None]:
+    """For standard output, once the work is done."""
+
+    def warn(error: OSError) -> None:
+        logger().warning("cannot print the result", why=error.strerror)
+
+    return despite_hangup(sys.stdout, warn)
 
 
 class EventLog:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pacecast.cli.logs import EventLog, log_options, warn_unused
+from pacecast.cli.logs import EventLog, log_options, printing_result, warn_unused
 from pacecast.cli.options import host_options, json_option, limits_of
 from pacecast.cli.receiving import take_all, take_one
-from pacecast.cli.running import despite_hangup, run
+from pacecast.cli.running import run
 from pacecast.cli.tables import print_json
 from pacecast.protocol.errors import InputError, TransferError
 from pacecast.protocol.machine import printable
@@ -68,13 +68,13 @@ def receive(
     options |= limits_of(timeout, wait) | {"key": None if key_file is None else read_key(key_file)}
     try:
         with _target(out) as target:
-            if callable(target):
+            if callable(target) or Path(target).is_block_device():
                 warn_unused("overwrite", "the output is not a file")
             take = take_all if forever else take_one
             run(take(as_json, out=target, on_event=EventLog(), **options))
     except TransferError as error:
         if as_json:
-            with despite_hangup():
+            with printing_result():
                 print_json({"ok": False, "error": str(error)})
         raise
 

@@ -5,9 +5,8 @@ from collections.abc import Awaitable, Callable
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
-from pacecast.cli.logs import logger
+from pacecast.cli.logs import logger, printing_result
 from pacecast.cli.progress import Row, progress_rows
-from pacecast.cli.running import despite_hangup
 from pacecast.cli.tables import print_json, show_size
 from pacecast.protocol.errors import TransferError
 from pacecast.protocol.machine import printable
@@ -70,9 +69,10 @@ class _Progress:
 
 
 def _print(receipt: "Receipt", as_json: bool) -> None:
+    logger().debug("counted", heard=receipt.heard, dropped=receipt.dropped)
     if receipt.error:
         logger().error("failed", name=receipt.name, why=printable(receipt.error))
-    with despite_hangup():
+    with printing_result():
         if as_json:
             path = receipt.path and str(receipt.path)
             print_json({"ok": receipt.verified, **asdict(receipt), "path": path})

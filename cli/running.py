@@ -6,11 +6,14 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Coroutine, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, TextIO, TypeVar
 
 T = TypeVar("T")
+
+_GONE = errno.EIO, errno.EPIPE, errno.EBADF
+_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 class Interrupted(BaseException):
@@ -25,22 +28,28 @@ def run(service: Coroutine[Any, Any, T]) -> T:
     import asyncio
 
     caught: list[int] = []
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
 
     async def guarded() -> T:
         task = asyncio.ensure_future(service)
 
-        def stop(number: int) -> None:
+        # The loop's own handlers would end with it, and leave a moment in which a signal kills.
+        def stop(number: int, frame: object) -> None:
             caught.append(number)
-            task.cancel()
+            if not task.done():
+                task.get_loop().call_soon_threadsafe(task.cancel)
 
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, stop, number)
+        for number in handlers:
+            signal.signal(number, stop)
+            signal.siginterrupt(number, False)
         return await task
 
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     gc.freeze()  # or each full collection, and the exit, would walk through every module
     try:
-        return asyncio.run(guarded())
+        result = asyncio.run(guarded())
+        if caught:  # it has ended well on request, and `timeout` asks twice
+            handlers[signal.SIGTERM] = signal.SIG_IGN
+        return result
     except asyncio.CancelledError:
         raise Interrupted(caught[0]) from None
     finally:
@@ -49,17 +58,25 @@ def run(service: Coroutine[Any, Any, T]) -> T:
 
 
 @contextmanager
-def despite_hangup(stream: TextIO | None = None) -> Iterator[None]:
-    """Output to a terminal or pipe that has gone is dropped, and leaves the exit status alone."""
-    stream = stream or sys.stdout
+def despite_hangup(
+    stream: TextIO, on_full: Callable[[OSError], None] = lambda error: None
+) -> Iterator[None]:
+    """Output that nobody reads, or that finds no room, is dropped, and fails no transfer."""
     try:
         yield
         stream.flush()
     except (OSError, SystemExit) as error:
         cause = error.__context__ if isinstance(error, SystemExit) else error  # rich exits
-        if getattr(cause, "errno", None) not in (errno.EIO, errno.EPIPE, errno.EBADF):
+        if not (isinstance(cause, OSError) and cause.errno in (*_GONE, *_FULL)):
             raise
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        with ExitStack() as files:
+            files.callback(os.close, original := os.dup(fd := stream.fileno()))
+            files.callback(os.close, nowhere := os.open(os.devnull, os.O_WRONLY))
+            os.dup2(nowhere, fd)
+            if cause.errno in _FULL:  # there may be room for the next line
+                stream.flush()
+                os.dup2(original, fd)
+                on_full(cause)
 
 
 def fill_closed_streams() -> None:

@@ -10,7 +10,7 @@ from click.core import ParameterSource
 from pacecast.cli import logs, options, tables
 from pacecast.cli.channel_options import channel_options
 from pacecast.cli.progress import sender_progress
-from pacecast.cli.running import despite_hangup, run
+from pacecast.cli.running import run
 from pacecast.protocol.errors import InputError, TransferError
 
 if TYPE_CHECKING:
@@ -155,10 +155,8 @@ def _on_wall(
     if isinstance(opened, str | tuple):
         for option in ("spool",) if given["one_way"] else ("spool", "on_lag"):
             logs.warn_unused(option, "it is for a pipe, and a file's receivers can lag at will")
-    if given["one_way"]:
-        logs.warn_unused("timeout", "--one-way waits for nobody")
-    if given["one_way"] and given["interface"] is None:
-        logs.warn_unused("wait", "--one-way waits only for an --interface to get its address")
+    if given["redundancy"] == "endless":
+        logs.warn_unused("timeout", "an endless sender never gives up")
     latest: list[Outcome] = []
     try:
         with sender_progress(named=True) as show:
@@ -170,7 +168,9 @@ def _on_wall(
             return _status(run(sender.send(opened, on_progress=remember, **given)))
     finally:  # an endless stream ends with Ctrl-C, and that deserves its table too
         for outcome in latest:
-            with despite_hangup():
+            counts = {"slots": outcome.slots, "feedback_bytes": outcome.feedback_bytes}
+            logs.logger().debug("counted", **counts, dropped=outcome.dropped)
+            with logs.printing_result():
                 tables.print_json(outcome.to_json()) if as_json else tables.print_outcome(outcome)
 
 
@@ -216,7 +216,7 @@ def _on_slots(channel: "Channel | None", as_json: bool, source: str | None, **gi
         outcome = run(send_slots(source, slot_log=reporter.slot_log, on_progress=show, **given))
         if reporter.page and not outcome.error:
             reporter.finish(experiment, run_of(experiment, outcome, waits))
-    with despite_hangup():
+    with logs.printing_result():
         if logs.choices.supervised:
             tables.print_json(outcome.to_json() | {"waits": waits})
         elif not outcome.error:

@@ -55,6 +55,11 @@ class Download:
         return self.delivery.phase in TAKING and not self.decoder.complete
 
     @property
+    def hopeless(self) -> str:
+        """Why waiting will not help, if the sender cannot know of it."""
+        return ""
+
+    @property
     def can_reopen(self) -> bool:
         """Whether the output could be opened anew, for the same content in other packets."""
         if self.lockstep or self.decoder.complete:

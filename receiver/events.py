@@ -83,6 +83,12 @@ class SmallSpool(Event):
 
 
 @event
+class RiskySpool(SmallSpool):
+    text: str = "the spool is small, and a one-way sender will not wait for it"
+    warning: bool = True
+
+
+@event
 class OwnerLost(Event):
     text: str = "cannot keep the owner or group of the file that is replaced"
     warning: bool = True

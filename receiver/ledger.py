@@ -18,18 +18,21 @@ _MAX_ENTRIES = 1024
 
 
 class Ledger:
-    """Any call may block."""
+    """`former` are ids that the host may have had before. Any call may block."""
 
-    def __init__(self, folders: Iterable[Path], host: int, identity: int) -> None:
+    def __init__(
+        self, folders: Iterable[Path], host: int, identity: int, former: Iterable[int] = ()
+    ) -> None:
         self._folders = list(folders)
-        self._prefix, self._own = f"v1-{host:016x}-", f"{identity:016x}"
+        self._prefixes = tuple(f"v1-{each:016x}-" for each in (host, *former))
+        self._own = f"{identity:016x}"
 
     def completed(self) -> frozenset[int]:
         marked: dict[str, set[int]] = {_DONE: set(), self._own: set()}
         for folder in self._folders:
-            for name in _names(folder, self._prefix):
+            for name in _names(folder, self._prefixes):
                 with suppress(KeyError, ValueError):
-                    transfer, mark = name.removeprefix(self._prefix).split("-")
+                    _, _, transfer, mark = name.split("-")
                     marked[mark].add(int(transfer, 16))
         return frozenset(marked[_DONE] - marked[self._own])
 
@@ -47,7 +50,7 @@ class Ledger:
         return recorded
 
     def _name(self, transfer: int, mark: str) -> str:
-        return f"{self._prefix}{transfer:08x}-{mark}"
+        return f"{self._prefixes[0]}{transfer:08x}-{mark}"
 
     def _enter(self, name: str) -> bool:
         for folder in self._folders:
@@ -58,7 +61,7 @@ class Ledger:
         return False
 
 
-def _names(folder: Path, prefix: str) -> list[str]:
+def _names(folder: Path, prefix: str | tuple[str, ...]) -> list[str]:
     try:
         return [name for name in os.listdir(folder) if name.startswith(prefix)]
     except OSError:

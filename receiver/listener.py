@@ -19,12 +19,14 @@ from pacecast.protocol.messages import (
     Join,
     Message,
     Reason,
+    Status,
     Welcome,
 )
 from pacecast.protocol.signing import check_trust
 from pacecast.receiver.decoder import check_offer
 from pacecast.receiver.download import Download
 from pacecast.receiver.events import Ignoring
+from pacecast.receiver.failure import Failure
 from pacecast.receiver.settings import Settings
 
 _MAX_CANDIDATES = 16
@@ -163,12 +165,19 @@ class Listener:
         if (offer.clock == Clock.ONE_WAY) != self._settings.one_way:
             self.pass_over(address, _NEEDS_FEEDBACK if self._settings.one_way else _IS_ONE_WAY)
             return False
+        named = self._settings.name in (None, offer.name)
         if download:
-            return self._succeeds(offer, address, download, now)
+            if self._succeeds(offer, address, download, now):
+                return True
+            # A one-way sender will not wait until we have given up on the last.
+            beginning = offer.one_way and not (offer.slot or hashing)
+            if beginning and named and self._settings.standing and download.taking:
+                raise Failure(Status.CUT_OFF, "the sender fell silent, and another has begun")
+            return False
         if offer.clock == Clock.SLOT and not self._settings.number:
             self.pass_over(address, "it runs an experiment, which needs a --number here")
             return False
-        if self._settings.name not in (None, offer.name):
+        if not named:
             self.pass_over(address, f"it offers {printable(offer.name)}")
             return False
         if hashing:
@@ -191,10 +200,14 @@ class Listener:
             return False
         if download.fits(offer) or download.can_reopen:
             return True
+        excess = offer.packet_size - own.packet_size
+        cure = "give it the same --mtu, --field, --receivers, --repair and key"
+        if excess > 0 and offer.field == own.field:  # the last one may have fitted its packets
+            cure = f"start it with an --mtu that is {excess} bytes less than it has now"
         self.pass_over(
             address,
             f"it has another packet size or field than before ({offer.packet_size} bytes, not "
-            f"{own.packet_size}): give it the same --mtu, --field, --receivers and key",
+            f"{own.packet_size}): {cure}",
         )
         return False
 

@@ -5,7 +5,6 @@ passes datagrams in and out, runs each `next_job`, and gives each `next_piece` t
 """
 
 import math
-from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any
 
@@ -43,8 +42,6 @@ _FAILURE_SECONDS = 0.5
 _SENDER_SILENCE = 1.0
 _SPREADS = 32  # in a crowd it repeats its last word less often, and so for longer
 _DOWNLOADS = {Clock.SLOT: ExperimentDownload, Clock.ONE_WAY: OneWayDownload}
-
-_Take = Callable[[Download, list[bytes], int, int], None]
 
 
 class Phase(Enum):
@@ -115,9 +112,9 @@ class Receiver:
         while at < len(datagrams):
             try:
                 if data := self._read_data(datagrams, at):
-                    self._on_slots(Download.on_data, data, now, group)
+                    self._on_slots(data, now, group)
                 elif data := self._read_repairs(datagrams, at):
-                    self._on_slots(Download.on_repairs, data, now, group)
+                    self._on_slots(data, now, group, repairs=True)
                 else:
                     self._on_datagram(datagrams[at], address, now, group)
             except WireError as error:
@@ -203,6 +200,8 @@ class Receiver:
         if download and download.taking and now - max(self._heard_sender, since) > settings.timeout:
             cause = self._listener.hint or "it has died, or the link or a firewall has cut it off"
             return f"the sender has been silent for {settings.timeout:g} s: {cause}"
+        if download and download.taking and now - self._joined > settings.timeout:
+            return download.hopeless
         return ""
 
     def _hear(self, group: bool, now: float) -> None:
@@ -210,12 +209,13 @@ class Receiver:
         if self._link:
             self._link.hear(group, now)
 
-    def _on_slots(self, take: _Take, data: list[bytes], now: float, group: bool) -> None:
+    def _on_slots(self, data: list[bytes], now: float, group: bool, repairs: bool = False) -> None:
         self._hear(group, now)
         if self._link:
             self._link.on_slots(now)
         if self.download and self.phase == Phase.DOWNLOADING:
-            take(self.download, data, *self._codec.margins)
+            take = self.download.on_repairs if repairs else self.download.on_data
+            take(data, *self._codec.margins)
 
     def _on_datagram(self, datagram: bytes, address: Address, now: float, group: bool) -> None:
         try:

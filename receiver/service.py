@@ -8,7 +8,7 @@ from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from pacecast.channel.local.host import fingerprint, machine_id, state_folders
+from pacecast.channel.local.host import fingerprint, machine_ids, state_folders
 from pacecast.channel.local.ssh_keys import read_trusted
 from pacecast.channel.local.worker import blocking
 from pacecast.channel.udp import interfaces, sockets
@@ -71,7 +71,7 @@ async def receive(
     target, started = await blocking(Target, out), asyncio.get_running_loop().time()
     address = await resolve(listen)
     place = await interfaces.when_ready(lambda: listen_at(address, interface), wait, on_event)
-    async with open_session(request, target, place, started, {}) as session:
+    async with open_session(request, target, place, started) as session:
         return await session.run()
 
 
@@ -118,19 +118,22 @@ async def open_session(
     target: Target,
     place: sockets.Listening,
     started: float,
-    skipped: Mapping[int, float],
+    skipped: Mapping[int, float] | None = None,
 ) -> AsyncIterator[Session]:
-    """All that one transfer needs. It takes the socket of `place` over."""
+    """All that one transfer needs. It takes the socket of `place` over.
+
+    `skipped` is what a standing receiver has tried.
+    """
     with ExitStack() as resources:
         sock, own, number = resources.enter_context(place.sock), None, request.number
         # Others on this host may have the port too, so unicast needs its own.
         if place.shared and not request.one_way:
             local = sockets.local_for([sock.getsockname()], REPLY_PORT)
             own = resources.enter_context(sockets.bind(local, any_port=True))
-        host_id = fingerprint(machine_id(), sock.getsockname()[:2]) | 1
+        host_id, *former = (fingerprint(each, sock.getsockname()[:2]) | 1 for each in machine_ids())
         # A pipe has no name, but only one receiver at a time has a given port.
         identity = fingerprint(host_id, number, str(target.path or (own or sock).getsockname()[1]))
-        ledger = await blocking(Ledger, state_folders(), host_id, identity)
+        ledger = await blocking(Ledger, state_folders(), host_id, identity, former)
         settings = Settings(
             receiver=int.from_bytes(os.urandom(8)) | 1,
             identity=identity,
@@ -139,7 +142,8 @@ async def open_session(
             completed=await blocking(ledger.completed),
             again=request.again,
             one_way=request.one_way,
-            skipped=skipped,
+            skipped={} if skipped is None else skipped,
+            standing=skipped is not None,
             where=show_address(sock.getsockname()),
             timeout=request.timeout,
             wait=request.wait,
@@ -180,7 +184,8 @@ def interface_for(address: Address, wanted: str | None) -> sockets.Interface | N
 
 def listen_at(address: Address, interface: str | None) -> sockets.Listening:
     chosen = interface_for(address, interface)
-    return sockets.listen(address, chosen, interfaces.is_broadcast(address))
+    with interfaces.unless_booting(address):
+        return sockets.listen(address, chosen, interfaces.is_broadcast(address))
 
 
 def _codec(key: bytes | None) -> ReceiverCodec:

@@ -75,11 +75,10 @@ class Session:
                     self._on_progress(receipt)
                 await asyncio.wait([closed], timeout=_CLOSING_SECONDS)
         if machine.failure:
-            download = machine.download
-            advice = (
-                download.delivery.writer.output.advice if download else self._reverse_path.finding()
-            )
-            text = f"{machine.failure}. {advice}" if advice else str(machine.failure)
+            advice = [driver.send_failure, self._reverse_path.finding()]
+            if machine.download:
+                advice = [machine.download.delivery.writer.output.advice]
+            text = ". ".join(filter(None, [str(machine.failure), *advice]))
             raise TransferError(text) from machine.failure.__cause__
         return machine.receipt(ended)
 

@@ -21,6 +21,8 @@ class Settings:
     """Until when to leave each of these transfers alone, without a word."""
     one_way: bool = False
     """Never transmit."""
+    standing: bool = False
+    """Whether another receiver will follow this one at once."""
     where: str
     """The address that it listens on, for messages."""
     timeout: float

@@ -22,15 +22,18 @@ class Target:
         self.fd = out.fd if isinstance(out, PipeSink) else None
         self.path: Path | None = None
         """Where it led at the start."""
-        if self.fd is not None:
+        try:
             _check_sink(self.fd)
-        if not callable(out):
-            self.path = _check_path(out)
-            self._given, self._kind = Path(out).absolute(), _kind(self.path)
+            if not callable(out):
+                self.path = _check_path(out)
+                self._given, self._kind = Path(out).absolute(), _kind(self.path)
+        except Failure as failure:
+            raise InputError(str(failure)) from None
 
     def locate(self) -> Path | None:
         """Where it leads now: a disk that was plugged in again may have another's old name."""
         if self.path is None:
+            _check_sink(self.fd)
             return None
         path = Path(os.path.realpath(self._given))
         if self._kind not in (_kind(path), "file"):  # or a new file would take its name
@@ -43,21 +46,18 @@ def _kind(path: Path) -> str:
     return "disk" if path.is_block_device() else "folder" if path.is_dir() else "file"
 
 
-def _check_sink(fd: int) -> None:
+def _check_sink(fd: int | None) -> None:
     """The shell may have opened a disk for us, without asking whether it is in use."""
-    if stat.S_ISBLK(os.fstat(fd).st_mode):
+    if fd is not None and stat.S_ISBLK(os.fstat(fd).st_mode):
         with suppress(OSError):
             if os.access(path := os.readlink(f"/proc/self/fd/{fd}"), os.R_OK | os.W_OK):
-                _check_path(path)
+                os.close(claim_device(Path(path)))
 
 
 def _check_path(out: str | os.PathLike[str]) -> Path:
     path = Path(os.path.realpath(out))
     if path.is_block_device():
-        try:
-            os.close(claim_device(path))
-        except Failure as failure:
-            raise InputError(str(failure)) from None
+        os.close(claim_device(path))
         return path
     if os.fspath(out).endswith(os.sep) and not path.is_dir():
         raise InputError(f"there is no folder {shown_path(out)}: make it first")

@@ -14,6 +14,15 @@ class Waiting(Event):
 
 
 @event
+class Announcing(Event):
+    text: str = "announcing"
+    to: str
+    interface: str
+    address: str
+    mtu: int
+
+
+@event
 class Sending(Event):
     text: str = "sending"
     receivers: int

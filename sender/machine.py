@@ -71,6 +71,8 @@ class Sender:
         self.events = EventQueue()
         self.deadline = now
         self.error: str | None = None
+        self.held = False
+        """While this is set, it sends no slots."""
         self._source, self._chooser = source, None
         if isinstance(scheduler, Chooser):
             self._chooser, scheduler = scheduler, scheduler.first()
@@ -98,6 +100,10 @@ class Sender:
     @property
     def sent_bytes(self) -> int:
         return self._transmitter.sent_bytes
+
+    @property
+    def slots(self) -> int:
+        return self._scheduler.newest_slot
 
     @property
     def receivers(self) -> int:
@@ -261,7 +267,8 @@ class Sender:
         if now >= self._next_review():
             self._review(now)
         if self.phase in (Phase.GATHERING, Phase.SENDING):
-            slots = self._transmit(now) if self.phase == Phase.SENDING else math.inf
+            sending = self.phase == Phase.SENDING and not self.held
+            slots = self._transmit(now) if sending else math.inf
             call = self._scheduler.call(self._transmitter, now)
             self.deadline = min(slots, call, self._next_review(), self._announce(now))
 

@@ -90,6 +90,8 @@ class Paths:
         elif self._openers and not group.roster.members and now >= self._sample_at:
             self._openers, self._sample_at = self._openers - 1, now + _OPENING_INTERVAL
             prober.probe([], sorted(self._settings.hosts), 0, _PROBE_SHARE, now)
+        if self._transmitter.scheduler.one_way:  # there is no joining to leave routers the time
+            return max(now, self._sample_at)
         return prober.due if learning else now
 
     def on_mtu(self, address: Address, mtu: int, now: float) -> bool:

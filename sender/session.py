@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import math
 import os
 from collections.abc import Callable
 from contextlib import closing
@@ -11,17 +12,17 @@ from typing import Any
 
 from pacecast.channel.local.worker import Worker
 from pacecast.channel.udp import sockets
-from pacecast.channel.udp.driver import Driver, OnEvent, Ticker, why_not_sent
+from pacecast.channel.udp.driver import NOT_SENT, Driver, OnEvent, Ticker
 from pacecast.channel.udp.reverse_path import ReversePathWatch
 from pacecast.protocol.codec import SenderCodec
 from pacecast.protocol.jobs import Job
 from pacecast.protocol.machine import printable, show_address
 from pacecast.protocol.messages import Reason
-from pacecast.sender.blocks.one_way import OneWayScheduler
-from pacecast.sender.events import TtlUnused, Waiting
+from pacecast.sender.events import Announcing, TtlUnused, Waiting
 from pacecast.sender.live.choice import Chooser
 from pacecast.sender.machine import NewGroup, Sender
 from pacecast.sender.membership.group import Group
+from pacecast.sender.outages import Outages
 from pacecast.sender.outcome import Outcome
 from pacecast.sender.route import Route
 from pacecast.sender.scheduler import Scheduler
@@ -52,9 +53,13 @@ async def run_session(
     progress, forced = Ticker(_PROGRESS_INTERVAL), Ticker(_BLOCKED_INTERVAL)
     paths, reverse_path = Ticker(_PATH_INTERVAL), ReversePathWatch()
     rows = Ticker(0)
-    fragmenting, send_failure = False, ""
+    fragmenting, offered, outages = False, 0, None
+    if one_way := None if isinstance(scheduler, Chooser) else scheduler.one_way:
+        patience = math.inf if one_way.redundancy == math.inf else settings.timeout
+        outages = Outages(len(route.destinations), patience)
 
     def step(now: float) -> float | None:
+        nonlocal offered
         # A full socket holds the data back, but must not stop the timeouts.
         if endpoint.blocked and not forced.due(now):
             return now + _BLOCKED_INTERVAL
@@ -66,8 +71,15 @@ async def run_session(
                 check_paths(now)
             if on_progress and rows.due(now, _ROW_INTERVAL * sender.receivers):
                 on_progress(sender.outcome(now))
+        if outages:
+            outages.note(offered, sender.events.dropped[NOT_SENT], sender.slots, now)
+            sender.held = outages.holding(now)
+            if outages.hopeless(now):
+                why = f"nothing has left this host for {settings.timeout:g} s"
+                sender.abort(Reason.ABORTED, why, now)
         endpoint.offload = offload and sender.airtime(_OFFLOAD_RATE) <= 1
         for address, datagrams in sender.poll(now):
+            offered += len(datagrams)
             endpoint.send(datagrams, address)
         if job := sender.next_job():
             coding.call(job.run).add_done_callback(partial(finish, job))
@@ -84,7 +96,6 @@ async def run_session(
                 fragmenting = True
 
     def on_error(error: OSError) -> None:
-        nonlocal send_failure
         if error.errno == errno.EMSGSIZE and settings.mtu:
             check_paths(driver.now())
         elif error.errno == errno.EMSGSIZE:  # an experiment cannot go on without anyone
@@ -93,13 +104,15 @@ async def run_session(
         else:
             if route.multicast and error.errno in _ADDRESS_GONE:
                 sockets.forget_source(sock, route.interface)
-            send_failure = f"Sending failed meanwhile: {why_not_sent(error)}"
             driver.log_error(error)
 
     def explained(outcome: Outcome) -> Outcome:
         """If nobody came, add what this host knows of the cause."""
-        if outcome.error and not outcome.receivers:
-            causes = outcome.error, send_failure, reverse_path.finding()
+        error, symbols = outcome.error, outcome.slots - source.packets
+        if outages and not error and outages.lost > max(0, symbols):
+            error = f"{outages.lost:,} datagrams did not leave this host, too many to be repaired"
+        if error and not outcome.receivers:
+            causes = error, driver.send_failure, reverse_path.finding()
             return replace(outcome, error=". ".join(filter(None, causes)))
         return outcome
 
@@ -117,15 +130,11 @@ async def run_session(
         sender = Sender(source, scheduler, codec, settings, os.urandom(32), driver.now(), new_group)
         driver.events, driver.on_error = sender.events, on_error
         endpoint = await driver.attach(sock := route.open(), sender.receive)
-        waiting = Waiting(
-            receivers=settings.receivers,
-            to=" ".join(show_address(address) for address in route.destinations),
-            interface=str(route.interface),
-            address=show_address(endpoint.address),
-            mtu=route.mtu,
+        kind = Announcing if one_way else partial(Waiting, receivers=settings.receivers)
+        to, local = " ".join(map(show_address, route.destinations)), show_address(endpoint.address)
+        sender.events.emit(
+            kind(to=to, interface=str(route.interface), address=local, mtu=route.mtu)
         )
-        if not isinstance(scheduler, OneWayScheduler):
-            sender.events.emit(waiting)
         if route.ttl != 1 and not route.multicast:
             sender.events.emit(TtlUnused())
         reader = asyncio.create_task(read_source())

@@ -21,11 +21,14 @@ def fingerprint(*parts: object) -> int:
     return int.from_bytes(hashlib.sha256(ascii(parts).encode()).digest()[:8])
 
 
-def machine_id() -> int:
-    """Survives a reboot, and differs between clones, which share their names and their files."""
+def machine_ids() -> list[int]:
+    """The first is the machine's. It may have had any of the others, before an interface came.
+
+    They survive a reboot, and differ between clones, which share their names and their files.
+    """
     # Addresses that a maker has assigned come first, as virtual interfaces come and go.
-    found = min(_hardware_addresses(), key=lambda address: address[0] & 2, default=None)
-    return fingerprint(found or socket.gethostname())
+    found = sorted(_hardware_addresses(), key=lambda address: address[0] & 2)
+    return [fingerprint(address) for address in found] or [fingerprint(socket.gethostname())]
 
 
 def _hardware_addresses() -> Iterator[bytes]:

@@ -12,6 +12,8 @@ from pacecast.channel.udp.endpoints import Callbacks, Endpoint, open_endpoint
 from pacecast.protocol.events import Event, EventQueue, event
 from pacecast.protocol.machine import Address, Batch
 
+NOT_SENT = "could not be sent"
+
 OnEvent = Callable[[Event], None]
 Handler = Callable[[list[bytes], Address, float], None]
 
@@ -23,11 +25,6 @@ class CannotSend(Event):
     why: str | None
 
 
-def why_not_sent(error: OSError) -> str:
-    refused = error.errno == errno.EPERM
-    return "a firewall on this host refuses the datagrams" if refused else str(error.strerror)
-
-
 class Driver:
     """`step(now)` sends what is due, and returns its next deadline, or None when it is over."""
 
@@ -35,6 +32,8 @@ class Driver:
         self.events = EventQueue()
         """The driver's own, until its owner puts the machine's here."""
         self.on_error: Callable[[OSError], None] = self.log_error
+        self.send_failure = ""
+        """A sentence on the last datagram that could not be sent."""
         self._step = step
         self._on_event = on_event
         self._loop = asyncio.get_running_loop()
@@ -69,7 +68,7 @@ class Driver:
                 self._stop(error)
 
         def failed(error: OSError) -> None:
-            self.events.drop("could not be sent")
+            self.events.drop(NOT_SENT)
             self.on_error(error)
 
         def overflowed(count: int) -> None:
@@ -122,7 +121,10 @@ class Driver:
                 self._on_event(news)
 
     def log_error(self, error: OSError) -> None:
-        self.events.emit(CannotSend(why=why_not_sent(error)))
+        refused = error.errno == errno.EPERM
+        why = "a firewall on this host refuses the datagrams" if refused else str(error.strerror)
+        self.send_failure = f"Sending failed meanwhile: {why}"
+        self.events.emit(CannotSend(why=why))
 
     def _ring(self) -> None:
         self._due, self._timer = math.inf, None

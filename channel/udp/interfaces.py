@@ -2,12 +2,14 @@
 
 import asyncio
 import errno
+import fcntl
 import ipaddress
 import socket
+import struct
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 import ifaddr
@@ -24,6 +26,7 @@ T = TypeVar("T")
 _RETRY = 0.25
 # Linux options that the socket module does not name.
 _MTU = {socket.AF_INET: (socket.IPPROTO_IP, 14), socket.AF_INET6: (socket.IPPROTO_IPV6, 24)}
+_GET_FLAGS, _FLAGS, _UP = 0x8913, struct.Struct("16sH22x"), 1
 
 
 @event
@@ -62,6 +65,31 @@ def _devices() -> list[str]:
     return [name for _, name in socket.if_nameindex()]
 
 
+def _is_up(interface: Interface) -> bool:
+    """It is taken to be, where the system does not tell."""
+    if sys.platform == "linux":
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
+            answer = fcntl.ioctl(sock, _GET_FLAGS, _FLAGS.pack(interface.device.encode(), 0))
+            return bool(_FLAGS.unpack(answer)[1] & _UP)
+    return True
+
+
+def _outward(interfaces: list[Interface]) -> list[Interface]:
+    return [interface for interface in interfaces if not ip_of((interface.address,)).is_loopback]
+
+
+@contextmanager
+def unless_booting(address: Address) -> Iterator[None]:
+    """Bad input is taken for a network that is not ready, while the host is on none at all."""
+    try:
+        yield
+    except InputError:
+        connected = any(map(_is_up, _outward(_interfaces(family_of(address)))))
+        if connected or len(_devices()) < 2 or ip_of(address).is_loopback:
+            raise
+        raise NotReady(f"no interface is up with an IPv{ip_of(address).version} address") from None
+
+
 def _names(interfaces: list[Interface]) -> str:
     return ", ".join(dict.fromkeys(interface.name for interface in interfaces)) or "none"
 
@@ -82,13 +110,14 @@ def is_broadcast(address: Address) -> bool:
 def named_interface(wanted: str, address: Address) -> Interface:
     """The interface of that name, label or address, in the family of `address`."""
     known = _interfaces(family_of(address))
-    for interface in known:
-        if wanted in (interface.name, interface.address):
-            return interface
     device = wanted.partition(":")[0]
-    for interface in known:  # labels are for IPv4, and a device may have only labelled addresses
-        if interface.device == (device if family_of(address) == socket.AF_INET6 else wanted):
-            return interface
+    # Labels are for IPv4, and a device may have only labelled addresses.
+    bare = device if family_of(address) == socket.AF_INET6 else wanted
+    found = [interface for interface in known if wanted in (interface.name, interface.address)]
+    if found := found or [interface for interface in known if interface.device == bare]:
+        if not _is_up(found[0]):
+            raise NotReady(f"interface {shown(wanted)} is down")
+        return found[0]
     version = ip_of(address).version
     if device in _devices():
         raise NotReady(f"interface {shown(wanted)} has no IPv{version} address")
@@ -101,15 +130,15 @@ def find_interface(wanted: str | None, peer: Address) -> Interface:
     """The interface that is wanted, or else that the route takes, checked to reach `peer`."""
     if wanted is not None:
         interface = named_interface(wanted, peer)
-        with _probe(peer, interface, "is that --interface up?"):
+        with _probe(peer, interface, "choose another --interface, or add the route"):
             return interface
     known = _interfaces(family_of(peer))
     multicast = ip_of(peer).is_multicast
-    outward = [interface for interface in known if not ip_of((interface.address,)).is_loopback]
+    outward = _outward(known)
     if multicast and len({interface.device for interface in outward}) == 1:
         return find_interface(outward[0].name, peer)  # an isolated LAN often has no route for it
     cure = f"choose an --interface from {_names(known)}"
-    try:
+    with unless_booting(peer):
         with _probe(peer, None, cure) as probe:
             host, _, *scope = probe.getsockname()
         for interface in known:
@@ -117,10 +146,6 @@ def find_interface(wanted: str | None, peer: Address) -> Interface:
                 return interface
         if multicast:
             raise InputError(f"cannot tell which network {peer[0]} is on: {cure}")
-    except InputError:
-        if not outward and len(_devices()) > 1:
-            raise NotReady(f"no interface has an IPv{ip_of(peer).version} address") from None
-        raise
     return Interface("default", 0, host)
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from pacecast.protocol.events import EventQueue
 from pacecast.protocol.field import field_of
-from pacecast.protocol.limits import MAX_COUNT
 from pacecast.protocol.messages import Announce
 from pacecast.protocol.steps import work_out
 from pacecast.receiver.blocks.shelf import Shelf
@@ -72,8 +71,10 @@ class _SharedShelf(Shelf):
     """It keeps the datagrams themselves, which all receivers share."""
 
     def __init__(self) -> None:
-        self.room = MAX_COUNT
         self._items: dict[Hashable, list[tuple[list[bytes], slice]]] = defaultdict(list)
+
+    def holds(self, symbols: int) -> bool:
+        return True
 
     def add(self, key: Hashable, items: list[bytes], symbol: slice) -> None:
         self._items[key].append((items, symbol))

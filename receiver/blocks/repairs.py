@@ -192,10 +192,9 @@ class Repairs:
         return piles[count]
 
     def _crowded(self, new: bool) -> bool:
-        shelf = self._solver.shelf
-        return (new and len(self._piles) >= _MAX_BLOCKS) or bool(
-            shelf and self.symbols > shelf.room
-        )
+        if new and len(self._piles) >= _MAX_BLOCKS:
+            return True
+        return bool((shelf := self._solver.shelf) and not shelf.holds(self.symbols))
 
     def _unloose(self, pile: Pile) -> None:
         if pile in self._unshelved:

@@ -9,7 +9,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from pacecast.protocol.events import EventQueue
 from pacecast.receiver.events import OwnerLost
 
 _ACLS = "system.posix_acl_access", "system.nfs4_acl"
@@ -26,27 +25,32 @@ class Access:
     attributes: dict[str, bytes]
 
 
-def access_of(path: Path) -> Access | None:
-    """That of the regular file with this name, if there is one."""
+def access_of(path: Path, folder: int | None = None) -> Access | None:
+    """That of the regular file with this name, if there is one. `folder` is a descriptor."""
     try:
-        info = os.lstat(path)
+        info = os.lstat(path, dir_fd=folder)
     except OSError:
         return None
     if not stat.S_ISREG(info.st_mode):
         return None
     attributes = {}
+    if folder is not None:  # `getxattr` takes no folder, and the file may not be ours to open
+        path = Path(f"/proc/self/fd/{folder}", path)
     for name in (*_ACLS, *_LABELS):
         with suppress(OSError, AttributeError):  # only Linux has these calls
             attributes[name] = os.getxattr(path, name, follow_symlinks=False)
     return Access(info.st_uid, info.st_gid, info.st_mode & 0o777, attributes)
 
 
-def grant(fd: int, access: Access, events: EventQueue) -> None:
-    """Give an open file that access, or less where that is not in our power."""
-    give_owner(fd, access.owner, access.group)
+def grant(fd: int, access: Access, stamped: bool = False) -> OwnerLost | None:
+    """Give an open file that access, or less where that is not in our power.
+
+    One that is then `stamped` with its source's bits needs its ACL in any case, as that can deny.
+    """
+    for ids in (-1, access.group), (access.owner, -1):
+        with suppress(OSError):
+            os.fchown(fd, *ids)
     info = os.fstat(fd)
-    if (info.st_uid, info.st_gid) != (access.owner, access.group):
-        events.emit(OwnerLost(was=f"{access.owner}:{access.group}"))
     with suppress(OSError, AttributeError):
         os.removexattr(fd, _ACLS[0])  # one that it has inherited from the folder
     mode, exact = access.mode, info.st_gid == access.group
@@ -57,16 +61,11 @@ def grant(fd: int, access: Access, events: EventQueue) -> None:
     # With an ACL the group's bits are only its mask, so they come with the ACL or not at all.
     set_mode(fd, mode & 0o700 if has_acl else mode)
     for name, value in access.attributes.items():
-        if exact or name in _LABELS:
+        if exact or stamped or name in _LABELS:
             with suppress(OSError):
                 os.setxattr(fd, name, value)
-
-
-def give_owner(fd: int, owner: int, group: int) -> None:
-    """Each as far as it is in our power."""
-    for ids in (-1, group), (owner, -1):
-        with suppress(OSError):
-            os.fchown(fd, *ids)
+    kept = exact and info.st_uid == access.owner
+    return None if kept else OwnerLost(was=f"{access.owner}:{access.group}")
 
 
 def stamp(fd: int, mode: int, mtime_ns: int) -> bool:

@@ -7,7 +7,7 @@ import stat
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from pacecast.channel.local.host import fingerprint, machine_id, state_folders
+from pacecast.channel.local.host import fingerprint, machine_ids, state_folders
 from pacecast.protocol.manifest import JOURNAL, PART
 from pacecast.protocol.messages import Status
 from pacecast.receiver.failure import Failure
@@ -29,7 +29,7 @@ def claim_part(path: Path, mode: int, resources: ExitStack) -> tuple[int, Path, 
     if unused:
         part.unlink(missing_ok=True)
     # Without locks, as on some NFS mounts, each host has its own files and guards them at home.
-    own = path.with_name(f"{path.name}.{machine_id() >> 32:08x}")
+    own = path.with_name(f"{path.name}.{machine_ids()[0] >> 32:08x}")
     for folder in state_folders():
         guard = folder / f"lock-{fingerprint(str(own)):016x}"
         with suppress(OSError):

@@ -40,6 +40,7 @@ class ExistingFile(Output):
         self.path, self._attributes = path, attributes
 
     def open(self, offer: Announce, events: EventQueue) -> None:
+        _refuse_folder(self.path)
         info = os.lstat(self.path)
         if offer.content != Content.FILE or not stat.S_ISREG(info.st_mode):
             raise self.reject()
@@ -79,8 +80,7 @@ class NewFile(Output):
         self._size = 0
 
     def open(self, offer: Announce, events: EventQueue) -> None:
-        if self.path.is_dir() and not self.path.is_symlink():
-            raise Failure(Status.FILE_EXISTS, f"{shown(self.path)} is a folder: move it away")
+        _refuse_folder(self.path)
         resources = self._resources
         self._events, self._access = events, access_of(self.path)
         private = self._access or self._attributes  # until it is whole, and gets its own mode
@@ -119,8 +119,9 @@ class NewFile(Output):
         sync(self._fd)
         if not os.path.samestat(os.fstat(self._fd), os.lstat(self._part)):
             raise Failure(Status.CANNOT_WRITE, f"{shown(self._part)} was replaced: start again")
-        if self._overwrite and (access := access_of(self.path) or self._access):
-            grant(self._fd, access, self._events)
+        access = (access_of(self.path) or self._access) if self._overwrite else None
+        if access and (lost := grant(self._fd, access, stamped=bool(self._attributes))):
+            self._events.emit(lost)
         if self._attributes:  # it stays ours to resume, should we die before it has its name
             stamp(
                 self._fd,
@@ -171,6 +172,11 @@ class NewFile(Output):
         self._part.unlink(missing_ok=True)
         self._journal.unlink(missing_ok=True)
         return super().reject()
+
+
+def _refuse_folder(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        raise Failure(Status.FILE_EXISTS, f"{shown(path)} is a folder: move it away")
 
 
 def _preserve(fd: int, path: Path, attributes: Attributes, events: EventQueue) -> None:

@@ -8,7 +8,7 @@ from pacecast.channel.local.scratch import SHARE, open_scratch, temporary_folder
 from pacecast.protocol import limits
 from pacecast.protocol.events import EventQueue
 from pacecast.protocol.messages import Announce
-from pacecast.receiver.events import SmallSpool
+from pacecast.receiver.events import RiskySpool, SmallSpool
 from pacecast.receiver.outputs.output import check_space, shown
 from pacecast.receiver.outputs.store import FileStore
 
@@ -42,5 +42,6 @@ def open_spool(
     if wanted * size <= room:
         return FileStore(fd, offer), 0
     window = min(max(room // size, _MIN_PACKETS), wanted, limits.MAX_LAG)
-    events.emit(SmallSpool(bytes=window * size, folder=shown(folder) if folder else "memory"))
+    kind = RiskySpool if offer.one_way else SmallSpool
+    events.emit(kind(bytes=window * size, folder=shown(folder) if folder else "memory"))
     return FileStore(fd, narrowed(offer, window)), window

@@ -88,7 +88,7 @@ class Setup:
             self._terms = 1
         self.packet_size = settings.packet_size(mtu, codec, self._terms)
         mtu = self.packet_size + settings.overhead(codec, self._terms)
-        self.settings = replace(settings, mtu=0 if one_way else mtu)
+        self.settings = replace(settings, mtu=mtu)
 
     def scheduler(self, source: Source) -> Scheduler | Chooser:
         controller, settings = rate_controller(self._rate, self.packet_size), self.settings

@@ -11,7 +11,7 @@ from pacecast.sender.outcome import State
 _LAST_WORDS = {
     Status.WRONG_DIGEST: "its copy did not match the checksum",
     Status.CANNOT_WRITE: "it could not write its output",
-    Status.FILE_EXISTS: "it has another file of that name, and no --overwrite",
+    Status.FILE_EXISTS: "it has a folder of that name, or another file and no --overwrite",
     Status.INTERRUPTED: "it was interrupted",
     Status.CUT_OFF: "it lost the sender before the end",
 }

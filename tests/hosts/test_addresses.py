@@ -1,6 +1,7 @@
 """Several interfaces, several addresses and narrow hops, between network namespaces."""
 
 import json
+import time
 
 import pytest
 from lan import Lan
@@ -11,6 +12,12 @@ from support.site import GROUP, Site, ended
 
 GROUP6 = "ff15::7477"
 GROUPS = [GROUP, long_case(GROUP6)]
+ONE_WAY = "--one-way", "--rate=40M", "--redundancy=50%"
+
+
+def refuse_to_send(site, host, match="udp"):
+    chain = f"chain o {{ type filter hook output priority 0; {match} length > 0 drop; }};"
+    site.lan.run(host, "nft -f -", f"table ip own {{ {chain} }}")
 
 
 def second_network(site, one, other):
@@ -71,6 +78,30 @@ def test_both_ends_wait_for_an_address(stack, source, options):
     site.succeeds(*ends)
 
 
+@pytest.mark.parametrize("options", [["--interface=eth0"], long_case([])])
+def test_both_ends_wait_for_an_interface_that_is_down(stack, source, options):
+    site = Site(stack, source)
+    for host in 0, 1:
+        site.lan.run(host, "ip link set eth0 down")
+    ends = site.send(*options), site.receive(1, *options)
+    for host, end in enumerate(ends):
+        read_until(end.stderr, "is down")
+        site.lan.run(host, "ip link set eth0 up")
+    site.succeeds(*ends)
+
+
+@pytest.mark.long("the cases above cover the waiting")
+@pytest.mark.parametrize("listen", [Lan.ip(1), "10.77.0.255"])
+def test_a_receiver_waits_for_the_address_that_it_should_listen_on(stack, source, listen):
+    site = Site(stack, source)
+    assert "cannot listen" in ended(site.receive(1, listen="10.99.0.1"), 2)[1]
+    site.outs.clear()
+    site.lan.run(1, "ip addr flush dev eth0")
+    read_until((receiver := site.receive(1, listen=listen)).stderr, "waiting for an address")
+    site.lan.run(1, f"ip addr add {Lan.ip(1)}/24 dev eth0")
+    site.succeeds(site.send(to=listen), receiver)
+
+
 @pytest.mark.long("virtual time covers the protocol")
 @pytest.mark.parametrize("to", [GROUP, GROUP6, Lan.ip(1), "fd77::2"])
 def test_the_sender_gets_a_new_address(stack, source, to):
@@ -89,8 +120,8 @@ def test_the_sender_gets_a_new_address(stack, source, to):
     ("near", "far", "any_address"),
     [(Lan.ip(1), "10.78.0.4", "0.0.0.0"), long_case("fd77::2", "fd78::4", "::")],
 )
-@pytest.mark.parametrize("icmp", [True, long_case(False)])
-def test_a_narrow_hop_is_found_before_the_data(stack, source, near, far, any_address, icmp):
+@pytest.mark.parametrize("how", ["icmp", long_case("probes"), long_case("one-way")])
+def test_a_narrow_hop_is_found_before_the_data(stack, source, near, far, any_address, how):
     site = Site(stack, source, [1, 1, 1], ipv6=True)
     site.lan.run(3, "ip link del eth0")
     second_network(site, 2, 3)
@@ -99,11 +130,17 @@ def test_a_narrow_hop_is_found_before_the_data(stack, source, near, far, any_add
     for host, gateways in (0, ["10.77.0.3", "fd77::3"]), (3, ["10.78.0.3", "fd78::3"]):
         for gateway in gateways:
             site.lan.run(host, f"ip route add default via {gateway}")
-    if not icmp:
+    if how == "probes":
         site.lan.drop(0, "icmp type destination-unreachable", "icmpv6 type packet-too-big")
-    receivers = [site.receive(host, listen=any_address) for host in (1, 3)]
-    _, log = site.succeeds(site.send("--to", far, to=near), *receivers)
-    assert "mtu=1280" in log and "fragments" not in log
+    mode = ["--one-way"] if how == "one-way" else []
+    receivers = [site.receive(host, *mode, listen=any_address) for host in (1, 3)]
+    sender = site.send("--to", far, *(mode and [*ONE_WAY, "--redundancy=endless"]), to=near)
+    if mode:
+        assert "mtu=1280" in read_until(sender.stderr, "narrow").splitlines()[-1]
+        assert [receiver.wait(60) for receiver in receivers] == [0, 0]
+    else:
+        _, log = site.succeeds(sender, *receivers)
+        assert "mtu=1280" in log and "fragments" not in log
 
 
 @pytest.mark.long("sits out a timeout")
@@ -119,10 +156,40 @@ def test_strict_reverse_path_filtering_is_named(stack, source):
 @pytest.mark.long("sits out a timeout")
 def test_a_firewall_that_stops_the_senders_own_datagrams_is_named(stack, source):
     site = Site(stack, source)
-    rules = "table ip f { chain o { type filter hook output priority 0; udp dport 7477 drop; }; }"
-    site.lan.run(0, "nft -f -", rules)
+    refuse_to_send(site, 0)
     report = json.loads(ended(site.send("--wait=0.5"), 1)[0])
     assert "a firewall on this host" in report["error"] and report["dropped"]["could not be sent"]
+
+
+@pytest.mark.long("sits out a timeout")
+def test_so_is_one_that_stops_the_receivers(stack, source):
+    site = Site(stack, source)
+    refuse_to_send(site, 1)
+    read_until(site.send().stderr, "waiting for receivers")
+    assert "meanwhile: a firewall on this host" in ended(site.receive(1, "--wait=3"), 1)[1]
+
+
+@pytest.mark.long("sits out a timeout")
+@pytest.mark.parametrize(
+    ("match", "words"), [("udp", "nothing has left"), (f"ip daddr {Lan.ip(2)} udp", "too many")]
+)
+def test_a_one_way_sender_fails_if_its_data_does_not_leave(stack, source, match, words):
+    site = Site(stack, source, [1, 1])
+    refuse_to_send(site, 0, match)
+    report, log = ended(site.send(*ONE_WAY, "--timeout=1", "--to", Lan.ip(2), to=Lan.ip(1)), 1)
+    assert words in log and "a firewall on this host" in json.loads(report)["error"]
+    assert f"{Lan.ip(2)}:7477" in log
+
+
+@pytest.mark.long("sits out an outage")
+def test_a_one_way_sender_holds_its_data_while_nothing_leaves(stack, source):
+    site = Site(stack, source)
+    refuse_to_send(site, 0)
+    read_until((sender := site.send(*ONE_WAY)).stderr, "cannot send")
+    time.sleep(3)  # in which all would have been sent
+    site.lan.run(0, "nft delete table ip own")
+    report = json.loads(ended(sender, 0)[0])
+    assert report["slots"] > report["packets"]
 
 
 @pytest.mark.long("sets up four hosts")

@@ -12,7 +12,10 @@ def with_redirection(words):
     return ["sh", "-c", f'exec "$@" {words}', "sh", *COMMAND]
 
 
-@pytest.mark.parametrize("closed", ["<&- >&- 2>&-", long_case(">&-"), long_case("2>&-"), "pipe"])
+@pytest.mark.parametrize(
+    "closed",
+    ["<&- >&- 2>&-", "pipe", ">/dev/full 2>&1", *map(long_case, [">&-", "2>&-", ">/dev/full"])],
+)
 def test_closed_streams_do_not_fail_a_transfer(source, out, address, closed):
     reader, writer = os.pipe()
     os.close(reader)
@@ -42,6 +45,12 @@ def test_an_option_that_does_nothing_here_says_so(source, address):
     options = "--spool=1M", "--on-lag=drop", "--ttl=4"
     log = pacecast("send", source, "--to", address, "--wait=0.01", *options).stderr
     assert all(f"{option.split('=')[0]} has no effect" in log for option in options)
+
+
+def test_verbose_adds_the_counts(source, out, address):
+    with start("receive", "--listen", address, "--out", out, "-v") as receiver:
+        assert "feedback_bytes=" in pacecast("send", source, "--to", address, "-v").stderr
+        assert "heard=" in receiver.communicate(timeout=60)[1]
 
 
 def test_help_leaves_the_experiments_options_out():

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 from support.needs import long_case, require
-from support.processes import COMMAND, pacecast, start
+from support.processes import COMMAND, pacecast, read_until, start
 from support.site import ended
 
 OLD = b"\xa5"
@@ -93,6 +93,19 @@ def test_a_mounted_device_is_refused_at_once(disk, out, address, redirected):
     assert done.returncode == 2 and "is mounted" in done.stderr
 
 
+@pytest.mark.long("a further way to a mounted device")
+def test_a_redirected_device_that_is_mounted_meanwhile_is_refused(disk, source, address):
+    path = disk(4 << 20)
+    receiving = "receive", "--listen", address, "--out", "-"
+    with open(path, "r+b") as device, start(*receiving, stdout=device) as receiver:
+        read_until(receiver.stderr, "listening")
+        claim = os.open(path, os.O_RDONLY | os.O_EXCL)  # as a mount takes it
+        send(source, address)
+        os.close(claim)
+        assert "is mounted" in ended(receiver, 1)[1]
+    assert content(path) == OLD * (4 << 20)
+
+
 def test_a_read_only_device_is_refused_at_once(disk, address):
     done = pacecast("receive", "--listen", address, "--out", disk(1 << 20, "--read-only"))
     assert done.returncode == 2 and "only" in done.stderr
@@ -117,3 +130,16 @@ def test_a_bind_mounted_file_gets_the_verified_bytes(source, out, address, tmp_p
         assert send(source, address).returncode == 0
         ended(receiver, 0)
     assert content(tmp_path / "real") == source.read_bytes() and os.listdir(out) == ["copy"]
+
+
+@pytest.mark.long("a further kind of mount point")
+def test_a_mount_point_in_a_tree_is_named_and_left_alone(source, out, address, tmp_path):
+    (tmp_path / "real").write_bytes(OLD)
+    (out / source.name).touch()
+    (tmp_path / "other").touch()
+    prefix = after(f'mount --bind "$0" "{out / source.name}"', tmp_path / "real")
+    receiving = "receive", "--listen", address, "--out", out, "--overwrite"
+    with start(*receiving, prefix=prefix) as receiver:
+        pacecast("send", source, tmp_path / "other", "--to", address)
+        assert "is a mount point" in ended(receiver, 1)[1]
+    assert content(tmp_path / "real") == OLD

@@ -3,6 +3,7 @@
 import json
 import signal
 import subprocess
+import time
 from contextlib import contextmanager
 
 import pytest
@@ -79,6 +80,25 @@ def test_a_pipe_gets_whole_transfers_and_is_closed_after_a_broken_one(tmp_path, 
 def test_a_mistake_ends_it_at_the_start(out, address, option, cause):
     done = pacecast("receive", "--forever", "--listen", address, "--out", out, option)
     assert done.returncode == 2 and cause in done.stderr
+
+
+def test_no_second_signal_spoils_a_quiet_end(out, address):
+    with standing(address, out) as receiver:
+        while receiver.poll() is None:
+            receiver.terminate()
+            time.sleep(0.0005)
+        ended(receiver, 0)
+
+
+@pytest.mark.long("it takes two transfers")
+def test_a_full_log_does_not_end_it(source, out, address):
+    receiving = "receive", "--forever", "--listen", address, "--out", out
+    with open("/dev/full", "w") as full, start(*receiving, stdout=full) as receiver:
+        for name in "ab":
+            send(source, address, f"--name={name}")
+            read_until(receiver.stderr, "cannot print the result")
+        receiver.terminate()
+        ended(receiver, 0)
 
 
 @pytest.mark.long("several processes")

@@ -225,7 +225,6 @@ class SenderNode(Mortal, SenderHost):
         group = Group
         if redundancy is not None:
             scheduler, group = OneWayScheduler(source, controller, redundancy), Nobody
-            settings = replace(settings, mtu=0)
         machine = Sender(source, scheduler, codec, settings, secret, network.now, group)
         super().__init__(network, self.addresses[0], machine)
 
@@ -272,13 +271,14 @@ class ReceiverNode(Mortal, ReceiverHost):
     """Writes into `folder`, or with None into a pipe. Restart it by making another.
 
     `piped` has all that it has delivered in order, either way. `disk` is a file that stands in
-    for a block device, `room` the bytes that a spool may take, and `state` the ledger's folder.
-    Other keywords are for `open_output`.
+    for a block device, `room` the bytes that a spool or a shelf may take, and `state` the
+    ledger's folder. Other keywords are for `open_output`.
     """
 
     def __init__(self, network, host, folder=None, *, link=None, key=None, grouped=True,
                  timeout=10, wait=10, name=None, disk=None, room=None, state=None,
-                 again=False, trusted=None, one_way=False, old=False, **output):  # fmt: skip
+                 again=False, trusted=None, one_way=False, old=False, standing=False,
+                 **output):  # fmt: skip
         port = 20_000 + len(network.nodes) if grouped else GROUP[1]
         self.folder, self.grouped = folder, grouped
         self.piped, self.reading = bytearray(), True
@@ -293,6 +293,7 @@ class ReceiverNode(Mortal, ReceiverHost):
             completed=self._ledger.completed(),
             again=again,
             one_way=one_way,
+            standing=standing,
             host=b"host%d" % host,
             where="the group",
             timeout=timeout,
@@ -317,16 +318,21 @@ class ReceiverNode(Mortal, ReceiverHost):
     def takes(self, group):
         return self.alive and (self.link.multicast or not group)
 
+    def _cramped(self):
+        return mock.patch.object(scratch, "room_in", lambda _: self.room)
+
     def _open(self, offer):
         with ExitStack() as stand_ins:
             if self.room:
-                stand_ins.enter_context(mock.patch.object(scratch, "room_in", lambda _: self.room))
+                stand_ins.enter_context(self._cramped())
             if self.disk:
                 stand_ins.enter_context(mock.patch.object(device, "claim_device", _open_disk))
                 self._outputs.append(output := device.Device(self.disk))
                 output.open(offer, self.machine.events)
             else:
                 self._outputs.append(output := self._open_output(offer, self.machine.events))
+        if self.room:
+            output.open_shelf = self._cramped()(output.open_shelf)
         if not output.piped:
             self._ledger.begin(offer.transfer)
             self.piped.clear()

@@ -15,6 +15,7 @@ from pacecast.protocol import limits, wire
 from pacecast.protocol.field import combine, field_of
 from pacecast.protocol.messages import Announce, Clock, Content, Data, Repair
 from pacecast.receiver.blocks import repairs
+from pacecast.receiver.blocks.shelf import Shelf
 from pacecast.receiver.decoder import Decoder
 from pacecast.receiver.outputs.tree.store import TreeStore
 from pacecast.sender.blocks import scheduler
@@ -225,6 +226,27 @@ def test_symbols_wait_on_disk_and_a_full_shelf_only_slows(small_blocks, tmp_path
             most = max(most, download.delivery.repairs._loose)
     run.finish()
     assert 0 < most * 300 < 2 * repairs._LOOSE_BYTES and os.listdir(tmp_path) == ["file"]
+
+
+@pytest.mark.parametrize("room", [0, 3, 100])
+def test_a_shelf_keeps_to_its_room_and_loses_nothing(tmp_path, room):
+    with open(tmp_path / "shelf", "w+b") as file:
+        shelf, symbols = Shelf(file.fileno(), 4, 8, room), [b"%4d" % n for n in range(5)]
+        for key in "ab":
+            for items in symbols[:2], symbols[2:4], symbols[4:]:
+                shelf.add(key, items, slice(4))
+        assert shelf.read("a") == shelf.read("b") == b"".join(symbols)
+        assert len(file.read().replace(b"\0", b"")) <= 4 * room
+        assert shelf.holds(1) == (room == 100)
+        shelf.clear("a"), shelf.clear("b")
+        assert shelf.holds(room) and not shelf.holds(room + 1)
+
+
+def test_a_disk_that_others_have_filled_costs_the_shelf_no_symbol():
+    with open("/dev/full", "r+b") as file:
+        shelf = Shelf(file.fileno(), 4, 8, 100)
+        shelf.add("a", [b"abcd"], slice(4))
+        assert shelf.read("a") == b"abcd" and not shelf.holds(1)
 
 
 def test_wrong_symbols_never_give_a_file(small_blocks, tmp_path):

@@ -4,14 +4,15 @@ import errno
 import fcntl
 import os
 import struct
+from itertools import product
 
 import pytest
 
 from pacecast.channel.local import durability
-from pacecast.protocol.events import EventQueue
 from pacecast.receiver.outputs.access import access_of, grant
 from support.needs import lacking, require
 from support.network import Network, ReceiverNode, SenderNode
+from support.trees import instant_disk, loaded
 
 DATA = bytes(range(256)) * 400
 ACL, DEFAULT_ACL = "system.posix_acl_access", "system.posix_acl_default"
@@ -68,6 +69,37 @@ def test_the_owner_the_group_and_the_acl_are_kept(old):
     assert os.getxattr(old, ACL) == ONE_USER
 
 
+@pytest.mark.parametrize("chown", [True, False])
+def test_a_trees_file_keeps_its_acl_and_its_owner_or_says_so(tmp_path, monkeypatch, chown):
+    require(root=True)
+    for top, name in product(["lib", "out/lib"], "ab"):
+        (tmp_path / top).mkdir(parents=True, exist_ok=True)
+        (path := tmp_path / top / name).write_text(top)
+        path.chmod(0o660)
+        os.chown(path, 4321, 5432)
+    set_acl(path, ACL)
+    if not chown:
+        monkeypatch.setattr(os, "fchown", refuse(errno.EPERM))
+    network = Network()
+    receiver = ReceiverNode(network, 1, tmp_path / "out", overwrite=True)
+    SenderNode(network, loaded([tmp_path / "lib"], 300))
+    with instant_disk():
+        network.run()
+    assert path.read_text() == "lib" and os.getxattr(path, ACL) == ONE_USER
+    warnings = [event for event in receiver.events if "cannot keep the owner" in event.text]
+    assert (path.stat().st_uid, len(warnings)) == ((4321, 0) if chown else (0, 1))
+
+
+@pytest.mark.parametrize("overwrite", [True, False])
+def test_a_folder_in_a_files_place_is_named(tmp_path, overwrite):
+    (tmp_path / "file").mkdir()
+    network = Network()
+    receiver = ReceiverNode(network, 1, tmp_path, overwrite=overwrite)
+    sender = SenderNode(network, DATA)
+    network.run()
+    assert "is a folder" in receiver.error and "folder" in sender.outcome.receivers[0].detail
+
+
 def test_the_folders_default_acl_does_not_widen_access(old):
     old.chmod(0o660)
     set_acl(old.parent, DEFAULT_ACL)
@@ -81,11 +113,9 @@ def test_another_group_never_gets_the_old_ones_rights(old, tmp_path, monkeypatch
     os.chown(old, 4321, 5432)
     old.chmod(mode)
     monkeypatch.setattr(os, "fchown", refuse(errno.EPERM))
-    events = EventQueue()
     with open(tmp_path / "new", "wb") as new:
-        grant(new.fileno(), access_of(old), events)
+        assert grant(new.fileno(), access_of(old)).was == "4321:5432"
     assert (tmp_path / "new").stat().st_mode & 0o777 == left
-    assert [event.was for event in events.take()] == ["4321:5432"]
 
 
 def test_what_will_replace_a_file_is_private_meanwhile(old):

@@ -123,6 +123,11 @@ def test_one_that_was_given_up_on_does_not_count_towards_the_start():
     assert [receiver.output for receiver in late] == [DATA] * 2 and sender.ended < 7
 
 
+def test_a_host_that_has_gained_an_interface_still_knows_its_transfers(tmp_path):
+    Ledger([tmp_path], 1, 2).complete([5])
+    assert Ledger([tmp_path], 3, 4, former=[9, 1]).completed() == {5}
+
+
 def test_the_ledger_is_bounded_and_ignores_strange_entries(tmp_path):
     (tmp_path / f"v1-{1:016x}-what-is-this").touch()
     (tmp_path / f"v2-{1:016x}-00000007-done").touch()

@@ -25,7 +25,7 @@ def small_blocks():
 
 def send(data, redundancy, link=None, folder=None, lose=lambda _: False, taking=(), **options):
     network = Network(1, rest=0.004)
-    sender = SenderNode(network, data, redundancy=redundancy, rate=5e6, **options)
+    sender = SenderNode(network, data, redundancy=redundancy, **{"rate": 5e6} | options)
     receiver = ReceiverNode(network, 1, folder, link=link, one_way=True, **dict(taking))
     sender.slots = sender.datagrams = 0
 
@@ -104,6 +104,65 @@ def test_a_redundancy_that_is_none_is_refused(redundancy):
 def test_an_outage_is_not_blamed_on_the_redundancy():
     _, receiver = send(DATA, 0.3, lose=lambda sender: 0 < sender.slots <= 1.3 * PACKETS - 1)
     assert "--redundancy endless" in receiver.error
+
+
+@pytest.mark.parametrize(
+    ("redundancy", "stream"), [(0, None), (0.3, None), (0.3, 10**6), (math.inf, None)]
+)
+def test_a_narrow_path_is_named_and_not_waited_on(redundancy, stream):
+    link = Link(mtu=1280)
+    _, receiver = send(DATA + b"short", redundancy, link, stream=stream, packet_size=1380)
+    assert "announcements arrive but no data" in receiver.error and "--mtu" in receiver.error
+    assert "--redundancy" not in receiver.error and receiver.ended < 12
+
+
+def test_a_narrow_path_is_suspected_if_the_data_was_too_brief_to_tell():
+    _, receiver = send(DATA[:3000], 0.01, Link(mtu=1280), packet_size=1380, rate=1e9)
+    assert "if the path is narrow" in receiver.error
+
+
+@pytest.mark.parametrize(("redundancy", "stream"), [(0.3, None), (0.3, 10**6), (math.inf, None)])
+def test_a_spool_that_is_smaller_than_a_block_is_named(redundancy, stream):
+    _, receiver = send(DATA, redundancy, taking={"room": 30_000}, stream=stream)
+    assert "spool here is too small" in receiver.error and receiver.said("will not wait")
+
+
+def test_a_spool_that_is_smaller_than_a_round_is_named():
+    _, receiver = send(DATA, 0.3, taking={"room": 90_000}, stream=10**6)
+    assert "spool here is too small" in receiver.error
+
+
+def test_a_short_stream_needs_no_room_for_a_block():
+    assert send(DATA[:20_000], 0.3, taking={"room": 30_000}, stream=10**6)[1].verified
+
+
+def test_a_stalled_reader_is_not_taken_for_loss():
+    network = Network(1, rest=0.004)
+    SenderNode(network, DATA, redundancy=0.3, rate=5e6, stream=10**6, spool=400)
+    receiver = ReceiverNode(network, 1, one_way=True)
+    receiver.reading = False
+    network.run()
+    assert "reader here did not keep up" in receiver.error
+
+
+def test_a_gap_is_not_blamed_on_the_spool_that_overflows_behind_it():
+    _, receiver = send(DATA, 0.3, lose=lambda s: s.slots < 900, stream=10**6, spool=400)
+    assert "never came" in receiver.error
+
+
+@pytest.mark.parametrize("standing", [True, False])
+def test_a_standing_receiver_leaves_a_dead_sender_in_time_for_the_next(standing, tmp_path):
+    network = Network(1, rest=0.004)
+    first = SenderNode(network, DATA, redundancy=0.3, rate=1e6)
+    receivers = [ReceiverNode(network, 1, tmp_path, one_way=True, standing=standing)]
+    receivers[0].then = lambda: receivers.append(ReceiverNode(network, 1, one_way=True))
+    network.run(until=lambda: receivers[0].heard)
+    first.kill()
+    network.run(until=lambda: network.now > first.gone + 0.3)
+    SenderNode(network, DATA[:9000], redundancy=0, name=b"next")
+    network.run()
+    assert receivers[1].verified == standing
+    assert ("another has begun" if standing else "has been silent") in receivers[0].error
 
 
 @pytest.mark.parametrize("missed", [0.5, 3.3])

@@ -222,6 +222,7 @@ def test_the_sender_is_restarted_with_other_packets(network, tmp_path, to_file):
         assert receiver.output == DATA and second.outcome.slots < 0.55 * second.outcome.packets
     else:
         assert "another packet size" in receiver.error and "500 bytes, not 300" in receiver.error
+        assert "--mtu that is 200 bytes less" in receiver.error
 
 
 @pytest.mark.parametrize("offset", [0, 1, 2])

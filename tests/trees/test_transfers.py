@@ -220,7 +220,7 @@ def test_an_interrupted_tree_resumes_from_a_new_sender(tree, share):
 
 def test_one_that_has_the_manifest_but_not_its_last_packet_is_coded_for_once():
     member = Mock(written=6, mirror=Mock(delivered=6))
-    stocktaking = Stocktaking(Mock(manifest_size=2200, packet_size=320), {member.mirror: Mock()})
+    stocktaking = Stocktaking(Mock(manifest_packets=7), {member.mirror: Mock()})
     assert stocktaking.review([member], (), 0, 0)[0] == [member]
 
 

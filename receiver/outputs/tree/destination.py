@@ -19,7 +19,7 @@ from pacecast.channel.local.spool import write_at
 from pacecast.protocol.manifest import PART, PIECE, TOP, Kind, Manifest
 from pacecast.protocol.messages import Status
 from pacecast.receiver.failure import Failure, failure_of
-from pacecast.receiver.outputs.access import give_owner, set_mode, stamp
+from pacecast.receiver.outputs.access import Access, access_of, grant, set_mode, stamp
 from pacecast.receiver.outputs.names import BAD_NAME
 from pacecast.receiver.outputs.output import shown
 
@@ -53,6 +53,9 @@ class Destination:
             return os.lstat(self._entries[index].name, dir_fd=self._around(index))
         except FileNotFoundError:
             return None
+
+    def access(self, index: int) -> Access | None:
+        return access_of(Path(os.fsdecode(self._entries[index].name)), self._around(index))
 
     def open(self, index: int, flags: int = READ) -> int:
         return os.open(self._entries[index].name, flags, dir_fd=self._around(index))
@@ -107,6 +110,9 @@ class Destination:
         where = self.shown(index)
         if error.errno in (errno.ELOOP, errno.ENOTDIR, errno.EISDIR):
             return Failure(Status.CANNOT_WRITE, f"{where} or its folder was replaced: start again")
+        if error.errno == errno.EBUSY:
+            cure = "unmount it, or send that file alone"
+            return Failure(Status.CANNOT_WRITE, f"{where} is a mount point: {cure}")
         return failure_of(OSError(error.errno, error.strerror, where))
 
     def close(self) -> None:
@@ -154,7 +160,7 @@ class Destination:
             files.callback(os.close, copy := os.open(_CROSSING, flags, 0o600, dir_fd=fd))
             for offset in range(0, entry.size, PIECE):
                 write_at(copy, os.pread(source, PIECE, offset), offset)
-            info = os.fstat(source)
-            give_owner(copy, info.st_uid, info.st_gid)
-            stamp(copy, stat.S_IMODE(info.st_mode), entry.mtime_ns)
+            if access := self.access(index):
+                grant(copy, access, stamped=True)
+            stamp(copy, stat.S_IMODE(os.fstat(source).st_mode), entry.mtime_ns)
             return sync(copy)

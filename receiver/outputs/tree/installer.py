@@ -18,12 +18,12 @@ from contextlib import suppress
 from pacecast.channel.local.durability import sync_file_system
 from pacecast.channel.local.spool import write_at
 from pacecast.channel.local.worker import in_background
-from pacecast.protocol.events import EventQueue
+from pacecast.protocol.events import Event, EventQueue
 from pacecast.protocol.manifest import Entry, Kind, Manifest
 from pacecast.protocol.messages import Status
 from pacecast.receiver.events import Unstamped
 from pacecast.receiver.failure import Failure
-from pacecast.receiver.outputs.access import give_owner, stamp
+from pacecast.receiver.outputs.access import grant, stamp
 from pacecast.receiver.outputs.tree.destination import Destination
 from pacecast.receiver.outputs.tree.files import Files
 from pacecast.receiver.outputs.tree.staging import Staging
@@ -54,7 +54,7 @@ class Installer:
         self._checked = self._synced = self._named = 0  # how many entries
         self._syncing: Future[None] | None = None
         self._batch_due = time.monotonic() + _BATCH_SECONDS
-        self._stamped = True
+        self._warned: set[type[Event]] = set()
 
     def advance(self, delivered: int) -> None:
         """Go as far as so many bytes of the files allow, without waiting for the disk."""
@@ -110,8 +110,9 @@ class Installer:
         fd = self._staging.files[index]
         if os.fstat(fd).st_size != entry.size:
             os.ftruncate(fd, entry.size)
-        if self._found[index] and (old := self._destination.look(index)):
-            give_owner(fd, old.st_uid, old.st_gid)
+        access = self._destination.access(index) if self._found[index] else None
+        if access and (lost := grant(fd, access, stamped=True)):
+            self._warn(lost)
         return self._note(index, stamp(fd, entry.mode | _OURS, entry.mtime_ns))
 
     def _sync(self) -> None:
@@ -172,6 +173,10 @@ class Installer:
                 os.close(fd)
 
     def _note(self, index: int, stamped: bool) -> None:
-        if self._stamped and not stamped:
-            self._stamped = False
-            self._events.emit(Unstamped(first=self._destination.shown(index)))
+        if not stamped:
+            self._warn(Unstamped(first=self._destination.shown(index)))
+
+    def _warn(self, warning: Event) -> None:
+        if type(warning) not in self._warned:
+            self._warned.add(type(warning))
+            self._events.emit(warning)

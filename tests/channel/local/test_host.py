@@ -19,7 +19,8 @@ def test_state_needs_no_home_and_skips_what_is_not_ours(tmp_path, monkeypatch):
 def test_virtual_interfaces_do_not_change_who_a_machine_is(monkeypatch):
     def with_addresses(*addresses):
         monkeypatch.setattr(host, "_hardware_addresses", lambda: map(bytes.fromhex, addresses))
-        return host.machine_id()
+        return host.machine_ids()
 
     card, clone, bridge = "001b21000001", "001b21000002", "0242ac110001"
-    assert with_addresses(card) == with_addresses(bridge, card) != with_addresses(clone)
+    assert with_addresses(bridge, card) == with_addresses(card) + with_addresses(bridge)
+    assert with_addresses(card) != with_addresses(clone)
