@@ -6,6 +6,7 @@ import os
 import shlex
 import signal
 import sys
+from collections.abc import Callable
 from typing import NoReturn
 
 import click
@@ -66,8 +67,7 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal must not fail a finished run
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+    _on_signals(_interrupt)
     try:
         status = pacecast.main(prog_name="pacecast", standalone_mode=False) or 0
         sys.stdout.flush()
@@ -79,6 +79,7 @@ def main() -> NoReturn:
         hint = f" See `{context.command_path} --help`." if context else ""
         status = _fail(error.format_message() + hint, 2)
     except Interrupted as stop:
+        _on_signals(signal.SIG_IGN)
         status = _fail("interrupted", 128 + stop.signal)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -106,6 +107,11 @@ def _how_to_get(library: str) -> str:
         return f"{cause}. This file is for hosts: for those, run `pip install .` in a clone"
     pip = shlex.join([sys.executable, "-m", "pip", "install", *_LAB_LIBRARIES])
     return f"{cause}. Run `{pip}`"
+
+
+def _on_signals(handler: Callable[[int, object], None] | signal.Handlers) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)
 
 
 def _interrupt(number: int, frame: object) -> NoReturn:

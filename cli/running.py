@@ -48,7 +48,7 @@ def run(service: Coroutine[Any, Any, T]) -> T:
     try:
         result = asyncio.run(guarded())
         if caught:  # it has ended well on request, and `timeout` asks twice
-            handlers[signal.SIGTERM] = signal.SIG_IGN
+            handlers = dict.fromkeys(handlers, signal.SIG_IGN)
         return result
     except asyncio.CancelledError:
         raise Interrupted(caught[0]) from None

@@ -145,8 +145,7 @@ def print_outcome(outcome: "Outcome") -> None:
     size = "" if outcome.size is None else f" of {show_size(outcome.size)}"
     sent = f"{show_size(outcome.sent_bytes)} sent in {outcome.seconds:.1f} s"
     if outcome.repair == "one-way" and outcome.seconds:
-        end = "was stopped" if outcome.error else "is over"
-        print(f"{sent}. The one-way transfer{size} {end}: only the receivers know who has a copy")
+        print(f"{sent}. The one-way transfer{size} is over: only the receivers know who has a copy")
     elif outcome.receivers:
         _print_receivers(outcome.receivers)
         verified, total = sum(r.verified for r in outcome.receivers), len(outcome.receivers)

@@ -84,7 +84,9 @@ class OneWayDownload(Download):
         if reason != Reason.ENDED:
             return super()._dismissed(reason)
         why = self.hopeless or self._overflow() or self._shortfall()
-        if not (self._full_size or self.hopeless) and self.decoder.newest_slot > self.decoder.heard:
+        # All but a short last packet may have been too large.
+        heard, slots = self.decoder.heard, self.decoder.newest_slot
+        if not (self._full_size or self.hopeless) and heard < min(2, slots):
             why += f". No data of full size came, so if the path is narrow, {_SMALLER}"
         return Failure(Status.CUT_OFF, f"too little arrived: {why}")
 

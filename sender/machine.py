@@ -71,8 +71,6 @@ class Sender:
         self.events = EventQueue()
         self.deadline = now
         self.error: str | None = None
-        self.held = False
-        """While this is set, it sends no slots."""
         self._source, self._chooser = source, None
         if isinstance(scheduler, Chooser):
             self._chooser, scheduler = scheduler, scheduler.first()
@@ -84,7 +82,7 @@ class Sender:
         self.paths = Paths(source, settings, self._transmitter, self._group, self.events)
         self._joinable_since = self._review_at = self._reviewed = self._last_news = now
         self._announced = self._announced_widely = -math.inf
-        self._announced_final = False
+        self._announced_final = self._held = False
         self._started = self._ended = self._linger_until = math.inf
         self._farewell = Reason.ENDED
         self._feedback_bytes = 0
@@ -116,6 +114,11 @@ class Sender:
 
     def airtime(self, size: int) -> float:
         return self._scheduler.airtime(size)
+
+    def hold(self, held: bool) -> bool:
+        """Keep the slots back, or let them go on. Returns whether anything has to wait."""
+        self._held = held and not self._scheduler.spent
+        return self._held
 
     def receive(self, datagrams: list[bytes], address: Address, now: float) -> None:
         for datagram in datagrams:
@@ -267,7 +270,7 @@ class Sender:
         if now >= self._next_review():
             self._review(now)
         if self.phase in (Phase.GATHERING, Phase.SENDING):
-            sending = self.phase == Phase.SENDING and not self.held
+            sending = self.phase == Phase.SENDING and not self._held
             slots = self._transmit(now) if sending else math.inf
             call = self._scheduler.call(self._transmitter, now)
             self.deadline = min(slots, call, self._next_review(), self._announce(now))

@@ -1,40 +1,53 @@
-"""What a one-way sender makes of datagrams that its own host refuses, as no receiver can tell it.
+"""What a one-way sender makes of trouble on its own host, as no receiver can tell it of any.
 
 Rules:
-- While all are refused, the data waits and announcements probe. That may last for the timeout.
+- While its link is cut, or all datagrams are refused, the data waits. Announcements probe.
 - Data that was refused all the same is a failure, if it is more than the repair symbols cover.
 """
 
 import math
+from collections import Counter
+from collections.abc import Mapping
 
+from pacecast.protocol.machine import Address
 from pacecast.sender.blocks.one_way import MARGIN
 
 _EVIDENCE = 16  # refusals in a row: fewer may be a full queue's, or chance
 
 
 class Outages:
-    def __init__(self, destinations: int, timeout: float) -> None:
-        self.lost = 0
-        """How many datagrams of data were refused, at most."""
-        self._destinations, self._timeout = destinations, timeout
-        self._totals = 0, 0, 0
-        self._streak = 0
+    def __init__(self, timeout: float) -> None:
+        self.cut = False
+        """Whether the system drops what it is given, as without a carrier."""
+        self._timeout = timeout
+        self._offered = self._slots = self._streak = 0
+        self._refused: Counter[Address] = Counter()
+        self._lost: Counter[Address] = Counter()
         self._since, self._until = math.inf, -math.inf
 
-    def note(self, offered: int, refused: int, slots: int, now: float) -> None:
+    @property
+    def lost(self) -> int:
+        """How many slots were refused for the destination that has lost most."""
+        return max(self._lost.values(), default=0)
+
+    def note(self, offered: int, refused: Mapping[Address, int], slots: int, now: float) -> None:
         """Take the totals so far: of datagrams, of those that were refused, and of slots."""
-        before, self._totals = self._totals, (offered, refused, slots)
-        offered, refused, slots = (new - old for new, old in zip(self._totals, before, strict=True))
-        self.lost += min(refused, slots * self._destinations)
-        if refused < offered:
-            self._streak, self._since = 0, math.inf
-        elif offered:
-            self._streak, self._since = self._streak + offered, min(self._since, now)
-            if self._streak >= _EVIDENCE:
-                self._until = now + MARGIN  # for receivers to hear the offer again first
+        news = Counter(refused) - self._refused
+        self._refused += news
+        self._lost.update({to: min(count, slots - self._slots) for to, count in news.items()})
+        if news.total() < offered - self._offered:
+            self._streak = 0
+        else:
+            self._streak += offered - self._offered
+        self._offered, self._slots = offered, slots
+        if self.cut or self._streak >= _EVIDENCE:
+            # Afterwards, receivers should hear the offer again before the data.
+            self._since, self._until = min(self._since, now), now + MARGIN
+        else:
+            self._since = math.inf
 
     def holding(self, now: float) -> bool:
-        return now < self._until or self._streak >= _EVIDENCE
+        return now < self._until
 
     def hopeless(self, now: float) -> bool:
-        return self._streak >= _EVIDENCE and now - self._since > self._timeout
+        return now - self._since > self._timeout

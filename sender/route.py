@@ -46,6 +46,13 @@ class Route:
             return interfaces.path_mtu(address, self.interface if self.pinned else None)
         return None
 
+    def silent_fault(self) -> str:
+        """Why nothing would reach any destination, without an error to tell of it."""
+        for address in self.destinations:
+            if not (fault := interfaces.silent_fault(address, self.interface, self.pinned)):
+                break
+        return fault
+
     def open(self) -> socket.socket:
         local = self.local or sockets.local_for(self.destinations, SENDER_PORT)
         sock = sockets.bind(sockets.scoped(local, self.interface), any_port=self.local is None)

@@ -35,6 +35,8 @@ class Scheduler(ABC):
     one_way: OneWay | None = None
     finished = False
     """Whether it has sent all that it will, if that is not for receivers to say."""
+    spent = False
+    """Whether only announcements that nobody needs are left."""
     read_ahead = 0
     """How many of a stream's packets it wants before they are sent, if more than a few."""
     admitted = 0

@@ -12,7 +12,7 @@ from typing import Any
 
 from pacecast.channel.local.worker import Worker
 from pacecast.channel.udp import sockets
-from pacecast.channel.udp.driver import NOT_SENT, Driver, OnEvent, Ticker
+from pacecast.channel.udp.driver import Driver, OnEvent, Ticker
 from pacecast.channel.udp.reverse_path import ReversePathWatch
 from pacecast.protocol.codec import SenderCodec
 from pacecast.protocol.jobs import Job
@@ -34,6 +34,7 @@ _ROW_INTERVAL = 0.001  # more for each receiver, as its row takes time
 _BLOCKED_INTERVAL = 0.25
 _LAST_JOB = 2.0
 _PATH_INTERVAL = 1.0
+_LINK_INTERVAL = 0.02
 _OFFLOAD_RATE = 25_000_000  # bytes a second; below it, captures stay easier to read
 _ADDRESS_GONE = errno.ENETUNREACH, errno.EINVAL, errno.EADDRNOTAVAIL
 
@@ -52,11 +53,10 @@ async def run_session(
 ) -> Outcome:
     progress, forced = Ticker(_PROGRESS_INTERVAL), Ticker(_BLOCKED_INTERVAL)
     paths, reverse_path = Ticker(_PATH_INTERVAL), ReversePathWatch()
-    rows = Ticker(0)
-    fragmenting, offered, outages = False, 0, None
-    if one_way := None if isinstance(scheduler, Chooser) else scheduler.one_way:
-        patience = math.inf if one_way.redundancy == math.inf else settings.timeout
-        outages = Outages(len(route.destinations), patience)
+    rows, links = Ticker(0), Ticker(_LINK_INTERVAL)
+    fragmenting, offered = False, 0
+    one_way = None if isinstance(scheduler, Chooser) else scheduler.one_way
+    outages = Outages(math.inf if one_way and one_way.redundancy == math.inf else settings.timeout)
 
     def step(now: float) -> float | None:
         nonlocal offered
@@ -71,12 +71,8 @@ async def run_session(
                 check_paths(now)
             if on_progress and rows.due(now, _ROW_INTERVAL * sender.receivers):
                 on_progress(sender.outcome(now))
-        if outages:
-            outages.note(offered, sender.events.dropped[NOT_SENT], sender.slots, now)
-            sender.held = outages.holding(now)
-            if outages.hopeless(now):
-                why = f"nothing has left this host for {settings.timeout:g} s"
-                sender.abort(Reason.ABORTED, why, now)
+        if one_way:
+            mind_outages(now)
         endpoint.offload = offload and sender.airtime(_OFFLOAD_RATE) <= 1
         for address, datagrams in sender.poll(now):
             offered += len(datagrams)
@@ -84,6 +80,16 @@ async def run_session(
         if job := sender.next_job():
             coding.call(job.run).add_done_callback(partial(finish, job))
         return None if sender.done else sender.deadline
+
+    def mind_outages(now: float) -> None:
+        if links.due(now):
+            if (fault := route.silent_fault()) and not outages.cut:
+                driver.cannot_send(fault)
+            outages.cut = bool(fault)
+        outages.note(offered, endpoint.refused, sender.slots, now)
+        if sender.hold(outages.holding(now)) and outages.hopeless(now):
+            why = f"nothing has left this host for {settings.timeout:g} s"
+            sender.abort(Reason.ABORTED, why, now)
 
     def finish(job: Job[Any], future: object) -> None:
         driver.call(partial(sender.finish, job))
@@ -109,7 +115,7 @@ async def run_session(
     def explained(outcome: Outcome) -> Outcome:
         """If nobody came, add what this host knows of the cause."""
         error, symbols = outcome.error, outcome.slots - source.packets
-        if outages and not error and outages.lost > max(0, symbols):
+        if not error and outages.lost > max(0, symbols):
             error = f"{outages.lost:,} datagrams did not leave this host, too many to be repaired"
         if error and not outcome.receivers:
             causes = error, driver.send_failure, reverse_path.finding()
@@ -130,6 +136,7 @@ async def run_session(
         sender = Sender(source, scheduler, codec, settings, os.urandom(32), driver.now(), new_group)
         driver.events, driver.on_error = sender.events, on_error
         endpoint = await driver.attach(sock := route.open(), sender.receive)
+        endpoint.refused = dict.fromkeys(route.destinations, 0)
         kind = Announcing if one_way else partial(Waiting, receivers=settings.receivers)
         to, local = " ".join(map(show_address, route.destinations)), show_address(endpoint.address)
         sender.events.emit(

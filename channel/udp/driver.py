@@ -12,8 +12,6 @@ from pacecast.channel.udp.endpoints import Callbacks, Endpoint, open_endpoint
 from pacecast.protocol.events import Event, EventQueue, event
 from pacecast.protocol.machine import Address, Batch
 
-NOT_SENT = "could not be sent"
-
 OnEvent = Callable[[Event], None]
 Handler = Callable[[list[bytes], Address, float], None]
 
@@ -68,7 +66,7 @@ class Driver:
                 self._stop(error)
 
         def failed(error: OSError) -> None:
-            self.events.drop(NOT_SENT)
+            self.events.drop("could not be sent")
             self.on_error(error)
 
         def overflowed(count: int) -> None:
@@ -122,7 +120,10 @@ class Driver:
 
     def log_error(self, error: OSError) -> None:
         refused = error.errno == errno.EPERM
-        why = "a firewall on this host refuses the datagrams" if refused else str(error.strerror)
+        firewall = "a firewall on this host refuses the datagrams"
+        self.cannot_send(firewall if refused else str(error.strerror))
+
+    def cannot_send(self, why: str) -> None:
         self.send_failure = f"Sending failed meanwhile: {why}"
         self.events.emit(CannotSend(why=why))
 

@@ -42,6 +42,8 @@ class Endpoint(ABC):
         """How long the newest datagram that it passes on was left so."""
         self.offload = False
         """Whether to use segmentation offload, where there is any."""
+        self.refused: dict[Address, int] = {}
+        """How many datagrams the system would not take, for each address that is put here."""
         self._sock = sock
         self._callbacks = callbacks
         self._queue: deque[tuple[list[bytes], Address]] = deque()
@@ -60,6 +62,11 @@ class Endpoint(ABC):
             lost = len(self._queue.popleft()[0])
             self._queued -= lost
             self._callbacks.overflowed(lost)
+
+    def _refuse(self, error: OSError, address: Address) -> None:
+        if address in self.refused:
+            self.refused[address] += 1
+        self._callbacks.failed(error)
 
     @abstractmethod
     def send(self, datagrams: list[bytes], address: Address) -> None: ...
@@ -124,7 +131,7 @@ class PortableEndpoint(Endpoint):
                         await self._stream.send(datagram, address)
                         _ = self._stream.exception  # or it would cost the next datagram
                     except OSError as error:
-                        self._callbacks.failed(error)
+                        self._refuse(error, address)
             self._callbacks.ready()
 
 
@@ -202,7 +209,7 @@ class BatchEndpoint(Endpoint):
             except BlockingIOError:
                 return False
             except OSError as error:
-                self._callbacks.failed(error)
+                self._refuse(error, address)
                 done = 1
             self._queued -= done
             self._queue.popleft()

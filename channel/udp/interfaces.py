@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import TypeVar
 
 import ifaddr
@@ -26,7 +27,8 @@ T = TypeVar("T")
 _RETRY = 0.25
 # Linux options that the socket module does not name.
 _MTU = {socket.AF_INET: (socket.IPPROTO_IP, 14), socket.AF_INET6: (socket.IPPROTO_IPV6, 24)}
-_GET_FLAGS, _FLAGS, _UP = 0x8913, struct.Struct("16sH22x"), 1
+_GET_FLAGS, _FLAGS = 0x8913, struct.Struct("16sH22x")
+_UP, _RUNNING = 0x1, 0x40
 
 
 @event
@@ -65,12 +67,12 @@ def _devices() -> list[str]:
     return [name for _, name in socket.if_nameindex()]
 
 
-def _is_up(interface: Interface) -> bool:
+def _is_up(interface: Interface, flag: int = _UP) -> bool:
     """It is taken to be, where the system does not tell."""
     if sys.platform == "linux":
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
             answer = fcntl.ioctl(sock, _GET_FLAGS, _FLAGS.pack(interface.device.encode(), 0))
-            return bool(_FLAGS.unpack(answer)[1] & _UP)
+            return bool(_FLAGS.unpack(answer)[1] & flag)
     return True
 
 
@@ -85,9 +87,14 @@ def unless_booting(address: Address) -> Iterator[None]:
         yield
     except InputError:
         connected = any(map(_is_up, _outward(_interfaces(family_of(address)))))
-        if connected or len(_devices()) < 2 or ip_of(address).is_loopback:
+        if (
+            connected
+            or len(_devices()) < 2
+            or (ip := ip_of(address)).is_loopback
+            or ip.is_unspecified
+        ):
             raise
-        raise NotReady(f"no interface is up with an IPv{ip_of(address).version} address") from None
+        raise NotReady(f"no interface is up with an IPv{ip.version} address") from None
 
 
 def _names(interfaces: list[Interface]) -> str:
@@ -153,6 +160,17 @@ def path_mtu(peer: Address, interface: Interface | None) -> int | None:
     """The MTU of the route to `peer`, or less if a router has said so, where the kernel tells."""
     with _probe(peer, interface, "check the address and --interface") as probe:
         return probe.getsockopt(*_MTU[family_of(peer)]) if sys.platform == "linux" else None
+
+
+def silent_fault(peer: Address, interface: Interface, pinned: bool) -> str:
+    """Why datagrams to `peer` would be lost, though the system takes them without an error."""
+    unnumbered = replace(interface, address="0.0.0.0")
+    with suppress(InputError), _probe(peer, unnumbered if pinned else None, "") as probe:
+        if ip_of(source := probe.getsockname()).is_unspecified:
+            return f"interface {shown(interface.name)} has no address"
+        if (pinned or source[0] == interface.address) and not _is_up(interface, _RUNNING):
+            return f"interface {shown(interface.name)} has no carrier"
+    return ""
 
 
 @contextmanager

@@ -81,6 +81,7 @@ class OneWayScheduler(BlockSending):
     def _all(self) -> Turns:
         yield from self._margin(MARGIN)
         yield from self._stream() if self._source.spool else self._file()
+        self.spent = not self._source.spool  # a stream's digest may not have been heard yet
         yield from self._margin(MARGIN / 4)  # so that the news overtakes no data
         self._pass(self._source.packets)
         yield from self._margin(MARGIN * 3 / 4)

@@ -1,6 +1,7 @@
 """Several interfaces, several addresses and narrow hops, between network namespaces."""
 
 import json
+import subprocess
 import time
 
 import pytest
@@ -182,14 +183,33 @@ def test_a_one_way_sender_fails_if_its_data_does_not_leave(stack, source, match,
 
 
 @pytest.mark.long("sits out an outage")
-def test_a_one_way_sender_holds_its_data_while_nothing_leaves(stack, source):
-    site = Site(stack, source)
-    refuse_to_send(site, 0)
-    read_until((sender := site.send(*ONE_WAY)).stderr, "cannot send")
+@pytest.mark.parametrize(
+    ("fault", "to"),
+    [("firewall", GROUP), ("carrier", Lan.ip(1)), ("address", GROUP), ("address", Lan.ip(1))],
+)
+def test_a_one_way_sender_holds_its_data_while_nothing_leaves(stack, source, fault, to):
+    site = Site(stack, source, ipv6=True)
+    second_network(site, 0, 1)
+    site.lan.run(0, "ip link del eth0")
+    site.lan.run(0, f"ip addr add {Lan.ip(0)}/24 dev eth1")
+    options = *ONE_WAY, "--interface=eth1", "--to", to
+    sender = site.start(0, "send", "-", *options, "--json", stdin=subprocess.PIPE)
+    read_until(sender.stderr, "sending one way")
+    if fault == "firewall":
+        refuse_to_send(site, 0)
+    elif fault == "carrier":
+        site.lan.run(1, "ip link set eth1 down")
+    else:
+        site.lan.run(0, "ip addr flush dev eth1")
+    read_until(sender.stderr, "cannot send")
+    sender.stdin.write("x" * 30_000)
+    sender.stdin.close()
     time.sleep(3)  # in which all would have been sent
-    site.lan.run(0, "nft delete table ip own")
-    report = json.loads(ended(sender, 0)[0])
-    assert report["slots"] > report["packets"]
+    assert sender.poll() is None
+    site.lan.run(0, "nft flush ruleset")
+    site.lan.run(1, "ip link set eth1 up")
+    site.lan.run(0, "ip addr add 10.77.0.99/24 dev eth1")
+    assert sender.wait(60) == 0 and json.loads(sender.stdout.read())["size"] == 30_000
 
 
 @pytest.mark.long("sets up four hosts")

@@ -2,38 +2,48 @@ from random import Random
 
 from pacecast.sender.outages import Outages
 
+ONE, OTHER = ("10.0.1.1", 7477), ("10.0.1.2", 7477)
 
-def steps(outages, refusals, start=0.0, totals=(0, 0)):
-    """One datagram of data every 10 ms."""
-    offered, refused = totals
-    for count, refusal in enumerate(refusals, 1):
-        offered, refused = offered + 1, refused + refusal
-        outages.note(offered, refused, offered, now := start + count / 100)
-    return now, (offered, refused)
+
+class Watched(Outages):
+    offered = refused = 0
+    now = 0.0
+
+    def send(self, *refusals):
+        """One datagram of data every 10 ms."""
+        for refusal in refusals:
+            self.offered += 1
+            self.refused += refusal
+            self.now += 0.01
+            self.note(self.offered, {ONE: self.refused}, self.offered, self.now)
+        return self.now
 
 
 def test_chance_refusals_hold_nothing_up_but_are_counted():
-    outages, random = Outages(1, 5), Random(1)
-    refusals = [random.random() < 0.3 for _ in range(5000)]
-    now, totals = 0.0, (0, 0)
-    for refusal in refusals:
-        now, totals = steps(outages, [refusal], now, totals)
-        assert not outages.holding(now)
-    assert outages.lost == sum(refusals)
+    outages, random = Watched(5), Random(1)
+    for _ in range(5000):
+        assert not outages.holding(outages.send(random.random() < 0.3))
+    assert outages.lost == outages.refused > 1000
 
 
 def test_data_waits_through_an_outage_and_for_a_second_after():
-    outages = Outages(1, 5)
-    now, totals = steps(outages, [True] * 300)
-    assert outages.holding(now + 1.5) and not outages.hopeless(now) and outages.hopeless(now + 3)
-    now, _ = steps(outages, [False], now, totals)
+    outages = Watched(5)
+    now = outages.send(*[True] * 300)
+    assert outages.holding(now) and not outages.hopeless(now) and outages.hopeless(now + 3)
+    now = outages.send(False)
     assert outages.holding(now + 0.9) and not outages.holding(now + 1.1)
     assert not outages.hopeless(now + 100)
 
 
-def test_announcements_and_one_refused_destination_are_no_outage():
-    outages = Outages(2, 5)
-    outages.note(200, 100, 0, 1.0)
+def test_a_cut_link_is_an_outage_though_nothing_is_refused():
+    outages = Watched(1)
+    outages.cut = True
+    assert outages.holding(outages.send(False)) and outages.hopeless(outages.send(*[False] * 110))
+
+
+def test_each_destination_has_its_own_count_and_announcements_are_not_in_it():
+    outages = Outages(5)
+    outages.note(200, {ONE: 100, OTHER: 0}, 0, 1.0)
     assert not outages.lost
-    outages.note(400, 200, 100, 2.0)
-    assert outages.lost == 100 and not outages.holding(2.0)
+    outages.note(400, {ONE: 130, OTHER: 20}, 100, 2.0)
+    assert outages.lost == 30 and not outages.holding(2.0)

@@ -16,9 +16,9 @@ class Site:
         self.lan = stack.enter_context(Lan(mu, **options))
         self.outs = []
 
-    def start(self, host, *arguments, prefix=()):
+    def start(self, host, *arguments, prefix=(), **options):
         prefix = [*self.lan.prefix(host), *prefix]
-        return self.stack.enter_context(start(*arguments, prefix=prefix))
+        return self.stack.enter_context(start(*arguments, prefix=prefix, **options))
 
     def receive(self, host, *options, listen=GROUP):
         self.outs.append(self.source.with_name(f"copy{len(self.outs)}"))

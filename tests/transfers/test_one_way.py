@@ -150,6 +150,19 @@ def test_a_gap_is_not_blamed_on_the_spool_that_overflows_behind_it():
     assert "never came" in receiver.error
 
 
+@pytest.mark.parametrize("stream", [None, 10**6])
+def test_after_its_last_slot_only_a_stream_is_held(stream):
+    total = send(DATA[:3000], 0.3, stream=stream)[0].slots
+    network = Network(1, rest=0.004)
+    sender = SenderNode(network, DATA[:3000], redundancy=0.3, stream=stream)
+    assert sender.machine.hold(True)
+    network.run(until=lambda: network.now > 2)
+    assert not sender.machine.slots and not sender.machine.hold(False)
+    network.run(until=lambda: sender.machine.slots == total)
+    network.run(until=lambda since=network.now: network.now > since + 0.1)
+    assert sender.machine.hold(True) == bool(stream)
+
+
 @pytest.mark.parametrize("standing", [True, False])
 def test_a_standing_receiver_leaves_a_dead_sender_in_time_for_the_next(standing, tmp_path):
     network = Network(1, rest=0.004)
