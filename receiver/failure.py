@@ -51,7 +51,7 @@ def dismissed(reason: Reason) -> Failure:
     return Failure(Status.CUT_OFF, _FAREWELLS.get(reason, ended))
 
 
-def failure_of(error: Exception) -> Failure:
+def failure_of(error: BaseException) -> Failure:
     """What to say of an error from the output, or from the caller's sink."""
     if isinstance(error, Failure):
         return error

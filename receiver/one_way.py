@@ -5,6 +5,7 @@ import math
 from pacecast.protocol.events import EventQueue
 from pacecast.protocol.limits import MAX_REDUNDANCY
 from pacecast.protocol.messages import Announce, Reason, Status
+from pacecast.receiver.blocks.repairs import NO_ROOM
 from pacecast.receiver.download import Download, OpenOutput
 from pacecast.receiver.failure import Failure, dismissed
 
@@ -12,7 +13,7 @@ _MARGIN = 3.0  # standard deviations, as the next pass will have other losses
 _STEP = 5  # per cent
 _MOST_BLOCKS = 1 << 17
 _LATE, _FLOODED = 0.02, 0.6  # shares of the slots: missed at the start, and heard
-_OVERFLOWS = "packet outside the spool", "the disk is too slow"
+_OVERFLOWS = "packet outside the spool", "the disk is too slow", NO_ROOM
 _WITNESSES, _UNHEARD = 3, 64  # announcements and slots that tell a narrow path from an outage
 _SMALLER = "give the sender a smaller --mtu, such as 1280"
 
@@ -95,6 +96,8 @@ class OneWayDownload(Download):
             return ""
         if self.delivery.writer.output.window:
             return "the spool here is too small. Free some space, or for a pipe set TMPDIR"
+        if self._events.dropped[NO_ROOM]:
+            return "repair symbols found no room here. Free some space, also in TMPDIR"
         spool = "" if self.offer.content.sized else ", or raise its --spool"
         return f"the disk or the reader here did not keep up. Lower the sender's --rate{spool}"
 

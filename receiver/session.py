@@ -3,12 +3,12 @@
 import asyncio
 import socket
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any
 
 from pacecast.channel.local.worker import Worker
-from pacecast.channel.udp.driver import Driver, OnEvent, Ticker
+from pacecast.channel.udp.driver import Driver, OnEvent, Ticker, cancelling
 from pacecast.channel.udp.reverse_path import ReversePathWatch
 from pacecast.protocol.errors import TransferError
 from pacecast.protocol.jobs import Job
@@ -61,10 +61,11 @@ class Session:
             if not machine.committing:
                 feeder.cancel()
                 machine.fail(Failure(Status.INTERRUPTED, "interrupted"), driver.now())
-            await driver.run()  # a commit cannot be undone, so it ends first
+            await self._wind_up()
             raise
         finally:
-            feeder.cancel()
+            if not feeder.cancelling():  # or that would cut the sink's own clean-up short
+                feeder.cancel()
             ended = driver.now()
             if machine.download:
                 receipt = machine.receipt(ended)
@@ -73,7 +74,7 @@ class Session:
                 closed = self._disk.call(machine.download.delivery.closing_job())
                 if receipt.verified and self._on_progress:
                     self._on_progress(receipt)
-                await asyncio.wait([closed], timeout=_CLOSING_SECONDS)
+                await asyncio.wait([closed, feeder], timeout=_CLOSING_SECONDS)
         if machine.failure:
             advice = [driver.send_failure, self._reverse_path.finding()]
             if machine.download:
@@ -81,6 +82,17 @@ class Session:
             text = ". ".join(filter(None, [str(machine.failure), *advice]))
             raise TransferError(text) from machine.failure.__cause__
         return machine.receipt(ended)
+
+    async def _wind_up(self) -> None:
+        """A commit cannot be undone, so more cancellations cut it short only once it hangs."""
+        driver, machine = self._driver, self.machine
+        patient_until = driver.now() + _CLOSING_SECONDS
+        while True:
+            with suppress(asyncio.CancelledError):
+                return await driver.run()
+            committing = machine.committing and machine.status == Status.RUNNING
+            if not committing or driver.now() > patient_until:
+                return None
 
     def abandon(self, why: str) -> None:
         """Fail without telling the sender, which then keeps our place until its timeout."""
@@ -119,6 +131,8 @@ class Session:
                 while (piece := machine.next_piece()) is not None:
                     if piece:
                         await self._sink(piece)
-            except Exception as error:
+            except (Exception, asyncio.CancelledError) as error:
+                if cancelling():
+                    raise
                 machine.fail(failure_of(error), driver.now())
             driver.kick()

@@ -115,6 +115,13 @@ class Fragmenting(Event):
 
 
 @event
+class SmallSpool(Event):
+    text: str = "the spool is smaller than --spool, as TMPDIR has no more room"
+    warning: bool = True
+    bytes: int
+
+
+@event
 class TtlUnused(Event):
     text: str = "--ttl has no effect"
     warning: bool = True

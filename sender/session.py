@@ -12,7 +12,7 @@ from typing import Any
 
 from pacecast.channel.local.worker import Worker
 from pacecast.channel.udp import sockets
-from pacecast.channel.udp.driver import Driver, OnEvent, Ticker
+from pacecast.channel.udp.driver import Driver, OnEvent, Ticker, cancelling
 from pacecast.channel.udp.reverse_path import ReversePathWatch
 from pacecast.protocol.codec import SenderCodec
 from pacecast.protocol.jobs import Job
@@ -127,8 +127,10 @@ async def run_session(
             await source.load(driver.kick, sender.events)
         except SourceError as error:
             sender.abort(Reason.SOURCE_FAILED, str(error), driver.now())
-        except Exception as error:
-            why = f"cannot read the source: {printable(str(error))}"
+        except (Exception, asyncio.CancelledError) as error:
+            if cancelling():
+                raise
+            why = f"cannot read the source: {printable(str(error) or repr(error))}"
             sender.abort(Reason.SOURCE_FAILED, why, driver.now())
         driver.kick()
 
@@ -153,7 +155,8 @@ async def run_session(
             raise
         finally:
             reader.cancel()
-            await asyncio.wait([coding.call(tuple)], timeout=_LAST_JOB)  # before the source closes
+            readers: list[asyncio.Future[Any]] = [coding.call(tuple), reader]
+            await asyncio.wait(readers, timeout=_LAST_JOB)  # before the source closes
             outcome = explained(sender.outcome(driver.now()))
             if on_progress:
                 on_progress(outcome)

@@ -23,6 +23,11 @@ class CannotSend(Event):
     why: str | None
 
 
+def cancelling() -> bool:
+    """Whether this task was cancelled, and not merely something that a caller's code awaited."""
+    return bool((task := asyncio.current_task()) and task.cancelling())
+
+
 class Driver:
     """`step(now)` sends what is due, and returns its next deadline, or None when it is over."""
 

@@ -23,6 +23,8 @@ from pacecast.receiver.blocks.solver import Chores, Pile, Solver
 from pacecast.receiver.decoder import Decoder
 from pacecast.receiver.outputs.output import Output
 
+NO_ROOM = "no room for more repair symbols"
+
 _LOOSE_BYTES = 4 << 20
 _MAX_LOOSE_BYTES = 24 << 20
 _SLOT_SIZE = 6
@@ -181,7 +183,7 @@ class Repairs:
         if self._loose * self._symbol_size > _MAX_LOOSE_BYTES:
             raise WireError("the disk is too slow")
         if first > decoder.buffer.delivered + 1 and self._crowded(new=not piles):
-            raise WireError("no room for more repair symbols")
+            raise WireError(NO_ROOM)
         if count not in piles:
             if len(piles) >= _PILES_A_BLOCK:
                 if len((least := piles[min(piles)]).points) >= least.lacking:

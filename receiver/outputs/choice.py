@@ -11,7 +11,7 @@ from pacecast.receiver.failure import Failure
 from pacecast.receiver.outputs.device import Device
 from pacecast.receiver.outputs.file import ExistingFile, NewFile
 from pacecast.receiver.outputs.names import BAD_NAME, portable_name, safe_name
-from pacecast.receiver.outputs.output import Output
+from pacecast.receiver.outputs.output import Output, shown
 from pacecast.receiver.outputs.pattern import PatternCheck
 from pacecast.receiver.outputs.pipe import Pipe
 from pacecast.receiver.outputs.tree.output import Tree
@@ -43,15 +43,17 @@ def open_output(
     if target.is_block_device():
         return _opened(Device(target), offer, events)
     # A file that the user named is theirs to replace; one that the sender named is not.
-    if not target.is_dir():
-        return _opened(NewFile(target, True, attributes), offer, events)
-    name = safe_name(offer.name)
+    theirs = not target.is_dir()
+    path = target if theirs else target / safe_name(offer.name)
     try:
-        return _opened(_named(target / name, overwrite, attributes), offer, events)
+        return _opened(_named(path, overwrite or theirs, attributes), offer, events)
     except OSError as error:
-        if error.errno not in BAD_NAME or portable_name(name) == name:
+        if error.errno not in BAD_NAME or portable_name(path.name) == path.name:
             raise
-    return _opened(_named(target / portable_name(name), overwrite, attributes), offer, events)
+        if theirs:
+            text = f"cannot make {shown(path)} ({error.strerror}): if this file system cannot "
+            raise Failure(Status.CANNOT_WRITE, f"{text}spell it, choose another --out") from None
+    return _opened(_named(target / portable_name(path.name), overwrite, attributes), offer, events)
 
 
 def _named(path: Path, overwrite: bool, attributes: Attributes | None) -> Output:

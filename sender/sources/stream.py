@@ -3,11 +3,11 @@
 import asyncio
 import hashlib
 import os
-import tempfile
 from collections.abc import AsyncIterable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
+from pacecast.channel.local.scratch import open_scratch, temporary_folder
 from pacecast.channel.local.spool import Spool
 from pacecast.protocol import limits
 from pacecast.protocol.content import LENGTH_SIZE, cut_stream
@@ -15,6 +15,7 @@ from pacecast.protocol.errors import InputError
 from pacecast.protocol.events import EventQueue
 from pacecast.protocol.messages import Content
 from pacecast.protocol.trains import Packets
+from pacecast.sender.events import SmallSpool
 from pacecast.sender.sources.source import Source
 
 _READ_AHEAD = 256
@@ -28,11 +29,15 @@ class StreamSource(Source):
     content = Content.STREAM
 
     def __init__(
-        self, name: bytes, ring: Spool, chunks: AsyncIterable[bytes] | None = None
+        self,
+        name: bytes,
+        ring: Spool,
+        chunks: AsyncIterable[bytes] | None = None,
+        cramped: bool = False,
     ) -> None:
         super().__init__(name, _places(ring))
         self.spool = ring.capacity
-        self._ring, self._chunks = ring, chunks
+        self._ring, self._chunks, self._cramped = ring, chunks, cramped
         self._input = bytearray()
         self._room = asyncio.Event()
         self._ended = False
@@ -40,6 +45,8 @@ class StreamSource(Source):
 
     async def load(self, wake: Callable[[], None], events: EventQueue) -> None:
         assert self._chunks is not None
+        if self._cramped:
+            events.emit(SmallSpool(bytes=self.spool * self.packet_size))
         async for chunk in self._chunks:
             self.feed(chunk)
             wake()
@@ -98,12 +105,12 @@ def _places(ring: Spool) -> Packets:
 def open_stream(
     chunks: AsyncIterable[bytes], name: str | None, packet_size: int, spool: int
 ) -> Iterator[StreamSource]:
-    """`spool` is in bytes."""
+    """`spool` is in bytes, and shrinks to the room there is."""
     capacity = spool // packet_size
     if not _MIN_SPOOL_PACKETS <= capacity <= limits.MAX_LAG:
         least, most = _MIN_SPOOL_PACKETS * packet_size, limits.MAX_LAG * packet_size
         raise InputError(f"--spool must be between {least:,} and {most:,} bytes")
-    with tempfile.TemporaryFile(buffering=0) as file:
-        yield StreamSource(
-            os.fsencode(name or "stream"), Spool(file.fileno(), packet_size, capacity), chunks
-        )
+    with ExitStack() as resources:
+        fd, room = open_scratch(temporary_folder(), resources)
+        ring = Spool(fd, packet_size, min(capacity, max(_MIN_SPOOL_PACKETS, room // packet_size)))
+        yield StreamSource(os.fsencode(name or "stream"), ring, chunks, ring.capacity < capacity)

@@ -106,6 +106,17 @@ def test_a_redirected_device_that_is_mounted_meanwhile_is_refused(disk, source, 
     assert content(path) == OLD * (4 << 20)
 
 
+def test_a_senders_spool_fits_the_room_there_is(source, out, address, tmp_path):
+    with (
+        open(source, "rb") as file,
+        start("receive", "--listen", address, "--out", tmp_path / "copy") as receiver,
+        start("send", "-", "--to", address, prefix=tiny_tmpdir(out), stdin=file) as sender,
+    ):
+        assert "smaller than --spool" in ended(sender, 0)[1]
+        ended(receiver, 0)
+    assert content(tmp_path / "copy") == source.read_bytes()
+
+
 def test_a_read_only_device_is_refused_at_once(disk, address):
     done = pacecast("receive", "--listen", address, "--out", disk(1 << 20, "--read-only"))
     assert done.returncode == 2 and "only" in done.stderr

@@ -159,6 +159,11 @@ def test_exfat_has_no_links_modes_or_colons(tmp_path, monkeypatch):
     deliver(tmp_path, name=b"12:30 a\\b")
     assert os.listdir(tmp_path) == ["12_30 a_b"]
     deliver(tmp_path / "12_30 a_b")
+    network = Network()
+    receiver = ReceiverNode(network, 1, tmp_path / "a:b")
+    SenderNode(network, DATA)
+    network.run()
+    assert "cannot spell it, choose another --out" in receiver.error
 
 
 @pytest.mark.parametrize("supported", [True, False])

@@ -132,6 +132,13 @@ def test_a_spool_that_is_smaller_than_a_round_is_named():
     assert "spool here is too small" in receiver.error
 
 
+def test_a_disk_without_room_for_symbols_is_not_taken_for_loss(tmp_path):
+    assert send(DATA, 1.5, Link(0.5), tmp_path)[1].verified
+    (tmp_path / "file").unlink()
+    _, receiver = send(DATA, 1.5, Link(0.5), tmp_path, taking={"room": 30_000})
+    assert "no room here" in receiver.error
+
+
 def test_a_short_stream_needs_no_room_for_a_block():
     assert send(DATA[:20_000], 0.3, taking={"room": 30_000}, stream=10**6)[1].verified
 

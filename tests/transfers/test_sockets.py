@@ -7,6 +7,7 @@ import os
 import socket
 from contextlib import asynccontextmanager
 from random import Random
+from unittest.mock import Mock
 
 import pytest
 
@@ -220,14 +221,60 @@ async def test_a_sink_gets_small_pieces_so_that_a_slow_one_shows_progress(source
     assert sum(sizes) == len(DATA) and max(sizes) <= 65_536
 
 
-async def test_a_cancelled_commit_ends_and_the_cancellation_goes_on(source, tmp_path, monkeypatch):
+async def test_a_sink_or_a_source_that_awaits_something_cancelled_fails_the_transfer(source):
+    async def sink(data):
+        raise asyncio.CancelledError
+
+    async def chunks():
+        yield await sink(b"")
+
+    task, address = await listening(receive, sink)
+    assert "could not write" in (await send(source, address)).receivers[0].detail
+    with pytest.raises(TransferError, match="the output failed: CancelledError"):
+        await task
+    assert "cannot read the source: CancelledError" in (await send(chunks(), address)).error
+
+
+async def test_a_stream_is_sent_without_any_temporary_folder(tmp_path, monkeypatch):
+    async def chunks():
+        yield DATA
+
+    monkeypatch.setattr("tempfile.gettempdir", Mock(side_effect=FileNotFoundError))
+    task, address = await listening(receive, tmp_path / "copy")
+    assert (await send(chunks(), address)).ok and (await task).path.read_bytes() == DATA
+
+
+async def test_a_cancelled_sink_has_ended_when_receive_has(source):
+    busy, ended = asyncio.Event(), []
+
+    async def sink(data):
+        try:
+            busy.set()
+            await asyncio.Event().wait()
+        finally:
+            await asyncio.sleep(0.7)
+            ended.append(True)
+
+    task, address = await listening(receive, sink)
+    sender = asyncio.create_task(send(source, address))
+    await busy.wait()
+    task.cancel()
+    await asyncio.wait([task])
+    assert task.cancelled() and ended and not (await sender).ok
+
+
+@pytest.mark.parametrize("times", [1, 3])
+async def test_a_cancelled_commit_ends_and_the_cancellation_goes_on(
+    source, tmp_path, monkeypatch, times
+):
     receipts = []
     task, address = await listening(receive, tmp_path / "copy", on_progress=receipts.append)
     loop, replace = asyncio.get_running_loop(), os.replace
 
     async def cancel():
-        task.cancel()
-        for _ in range(100):  # turns of the loop, in which the task takes its cancellation
+        for turn in range(100 * times):  # of the loop, in which the task takes its cancellation
+            if turn % 100 == 0:
+                task.cancel()
             await asyncio.sleep(0)
 
     def interrupted(*paths):
