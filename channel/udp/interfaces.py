@@ -86,13 +86,8 @@ def unless_booting(address: Address) -> Iterator[None]:
     try:
         yield
     except InputError:
-        connected = any(map(_is_up, _outward(_interfaces(family_of(address)))))
-        if (
-            connected
-            or len(_devices()) < 2
-            or (ip := ip_of(address)).is_loopback
-            or ip.is_unspecified
-        ):
+        ip, outward = ip_of(address), _outward(_interfaces(family_of(address)))
+        if ip.is_loopback or ip.is_unspecified or any(map(_is_up, outward)) or len(_devices()) < 2:
             raise
         raise NotReady(f"no interface is up with an IPv{ip.version} address") from None
 
@@ -168,7 +163,8 @@ def silent_fault(peer: Address, interface: Interface, pinned: bool) -> str:
     with suppress(InputError), _probe(peer, unnumbered if pinned else None, "") as probe:
         if ip_of(source := probe.getsockname()).is_unspecified:
             return f"interface {shown(interface.name)} has no address"
-        if (pinned or source[0] == interface.address) and not _is_up(interface, _RUNNING):
+        leaves_there = source[0] != peer[0] and (pinned or source[0] == interface.address)
+        if leaves_there and not _is_up(interface, _RUNNING):
             return f"interface {shown(interface.name)} has no carrier"
     return ""
 

@@ -212,6 +212,14 @@ def test_a_one_way_sender_holds_its_data_while_nothing_leaves(stack, source, fau
     assert sender.wait(60) == 0 and json.loads(sender.stdout.read())["size"] == 30_000
 
 
+@pytest.mark.long("sits out the announcements")
+def test_one_way_to_its_own_address_needs_no_carrier(stack, source):
+    site = Site(stack, source, ipv6=True)
+    second_network(site, 0, 1)
+    site.lan.run(1, "ip link set eth1 down")
+    ended(site.send(*ONE_WAY, "--timeout=1", to="10.78.0.1"), 0)
+
+
 @pytest.mark.long("sets up four hosts")
 def test_clones_that_share_a_name_and_a_ledger_are_told_apart(stack, source):
     site = Site(stack, source, [1, 1, 1])
