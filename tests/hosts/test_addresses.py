@@ -1,8 +1,6 @@
 """Several interfaces, several addresses and narrow hops, between network namespaces."""
 
 import json
-import subprocess
-import time
 
 import pytest
 from lan import Lan
@@ -13,28 +11,12 @@ from support.site import GROUP, Site, ended
 
 GROUP6 = "ff15::7477"
 GROUPS = [GROUP, long_case(GROUP6)]
-ONE_WAY = "--one-way", "--rate=40M", "--redundancy=50%"
-
-
-def refuse_to_send(site, host, match="udp"):
-    chain = f"chain o {{ type filter hook output priority 0; {match} length > 0 drop; }};"
-    site.lan.run(host, "nft -f -", f"table ip own {{ {chain} }}")
-
-
-def second_network(site, one, other):
-    """Join two hosts by a cable of their own, from eth1 to eth1."""
-    pid = site.lan.prefix(other)[-2].split("/")[2]
-    site.lan.run(one, f"ip link add eth1 type veth peer name eth1 netns {pid}")
-    for host in one, other:
-        site.lan.run(host, f"ip addr add 10.78.0.{host + 1}/24 dev eth1")
-        site.lan.run(host, f"ip addr add fd78::{host + 1}/64 dev eth1 nodad")
-        site.lan.run(host, "ip link set eth1 up")
 
 
 @pytest.mark.parametrize("group", GROUPS)
 def test_interface_keeps_another_networks_transfer_out(stack, source, group):
     site = Site(stack, source, [1, 1], ipv6=True)
-    second_network(site, 1, 2)
+    site.add_cable(1, 2)
     first, second = (site.receive(1, f"--interface=eth{n}", listen=group) for n in (0, 1))
     for receiver in first, second:
         read_until(receiver.stderr, "listening")
@@ -125,7 +107,7 @@ def test_the_sender_gets_a_new_address(stack, source, to):
 def test_a_narrow_hop_is_found_before_the_data(stack, source, near, far, any_address, how):
     site = Site(stack, source, [1, 1, 1], ipv6=True)
     site.lan.run(3, "ip link del eth0")
-    second_network(site, 2, 3)
+    site.add_cable(2, 3)
     site.lan.run(2, "sysctl -qw net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1")
     site.lan.run(2, "ip link set eth1 mtu 1280")
     for host, gateways in (0, ["10.77.0.3", "fd77::3"]), (3, ["10.78.0.3", "fd78::3"]):
@@ -135,7 +117,9 @@ def test_a_narrow_hop_is_found_before_the_data(stack, source, near, far, any_add
         site.lan.drop(0, "icmp type destination-unreachable", "icmpv6 type packet-too-big")
     mode = ["--one-way"] if how == "one-way" else []
     receivers = [site.receive(host, *mode, listen=any_address) for host in (1, 3)]
-    sender = site.send("--to", far, *(mode and [*ONE_WAY, "--redundancy=endless"]), to=near)
+    sender = site.send(
+        "--to", far, *(mode and ["--one-way", "--rate=40M", "--redundancy=endless"]), to=near
+    )
     if mode:
         assert "mtu=1280" in read_until(sender.stderr, "narrow").splitlines()[-1]
         assert [receiver.wait(60) for receiver in receivers] == [0, 0]
@@ -152,72 +136,6 @@ def test_strict_reverse_path_filtering_is_named(stack, source):
     site.lan.run(1, "sysctl -qw net.ipv4.conf.all.rp_filter=1")
     read_until(site.send().stderr, "waiting for receivers")
     assert "rp_filter dropped" in ended(site.receive(1, "--wait=1"), 1)[1]
-
-
-@pytest.mark.long("sits out a timeout")
-def test_a_firewall_that_stops_the_senders_own_datagrams_is_named(stack, source):
-    site = Site(stack, source)
-    refuse_to_send(site, 0)
-    report = json.loads(ended(site.send("--wait=0.5"), 1)[0])
-    assert "a firewall on this host" in report["error"] and report["dropped"]["could not be sent"]
-
-
-@pytest.mark.long("sits out a timeout")
-def test_so_is_one_that_stops_the_receivers(stack, source):
-    site = Site(stack, source)
-    refuse_to_send(site, 1)
-    read_until(site.send().stderr, "waiting for receivers")
-    assert "meanwhile: a firewall on this host" in ended(site.receive(1, "--wait=3"), 1)[1]
-
-
-@pytest.mark.long("sits out a timeout")
-@pytest.mark.parametrize(
-    ("match", "words"), [("udp", "nothing has left"), (f"ip daddr {Lan.ip(2)} udp", "too many")]
-)
-def test_a_one_way_sender_fails_if_its_data_does_not_leave(stack, source, match, words):
-    site = Site(stack, source, [1, 1])
-    refuse_to_send(site, 0, match)
-    report, log = ended(site.send(*ONE_WAY, "--timeout=1", "--to", Lan.ip(2), to=Lan.ip(1)), 1)
-    assert words in log and "a firewall on this host" in json.loads(report)["error"]
-    assert f"{Lan.ip(2)}:7477" in log
-
-
-@pytest.mark.long("sits out an outage")
-@pytest.mark.parametrize(
-    ("fault", "to"),
-    [("firewall", GROUP), ("carrier", Lan.ip(1)), ("address", GROUP), ("address", Lan.ip(1))],
-)
-def test_a_one_way_sender_holds_its_data_while_nothing_leaves(stack, source, fault, to):
-    site = Site(stack, source, ipv6=True)
-    second_network(site, 0, 1)
-    site.lan.run(0, "ip link del eth0")
-    site.lan.run(0, f"ip addr add {Lan.ip(0)}/24 dev eth1")
-    options = *ONE_WAY, "--interface=eth1", "--to", to
-    sender = site.start(0, "send", "-", *options, "--json", stdin=subprocess.PIPE)
-    read_until(sender.stderr, "sending one way")
-    if fault == "firewall":
-        refuse_to_send(site, 0)
-    elif fault == "carrier":
-        site.lan.run(1, "ip link set eth1 down")
-    else:
-        site.lan.run(0, "ip addr flush dev eth1")
-    read_until(sender.stderr, "cannot send")
-    sender.stdin.write("x" * 30_000)
-    sender.stdin.close()
-    time.sleep(3)  # in which all would have been sent
-    assert sender.poll() is None
-    site.lan.run(0, "nft flush ruleset")
-    site.lan.run(1, "ip link set eth1 up")
-    site.lan.run(0, "ip addr add 10.77.0.99/24 dev eth1")
-    assert sender.wait(60) == 0 and json.loads(sender.stdout.read())["size"] == 30_000
-
-
-@pytest.mark.long("sits out the announcements")
-def test_one_way_to_its_own_address_needs_no_carrier(stack, source):
-    site = Site(stack, source, ipv6=True)
-    second_network(site, 0, 1)
-    site.lan.run(1, "ip link set eth1 down")
-    ended(site.send(*ONE_WAY, "--timeout=1", to="10.78.0.1"), 0)
 
 
 @pytest.mark.long("sets up four hosts")

@@ -27,6 +27,15 @@ class Site:
     def send(self, *options, to=GROUP):
         return self.start(0, "send", self.source, "--to", to, "--json", *options)
 
+    def add_cable(self, one, other):
+        """Join two hosts by a cable of their own, from eth1 to eth1."""
+        pid = self.lan.prefix(other)[-2].split("/")[2]
+        self.lan.run(one, f"ip link add eth1 type veth peer name eth1 netns {pid}")
+        for host in one, other:
+            self.lan.run(host, f"ip addr add 10.78.0.{host + 1}/24 dev eth1")
+            self.lan.run(host, f"ip addr add fd78::{host + 1}/64 dev eth1 nodad")
+            self.lan.run(host, "ip link set eth1 up")
+
     def hold(self):
         """Let only a tenth of the source reach each host, until `release`."""
         for host in self.lan.hosts[1:]:
