@@ -245,8 +245,10 @@ class Trial:
         run = self.runs[host][-1]
         sender = self.last_sender(run)
         outcome, address = sender.outcome, show_address(run.address)
-        rows = [row for row in outcome.receivers if row.address == address]
-        member, lagged = bool(rows), any("whole spool" in row.detail for row in rows)
+        member = any(row.address == address for row in outcome.receivers)
+        # A dismissal stands, even if that sender is lost before the receiver has gone.
+        rows = [row for s in self.senders for row in s.outcome.receivers if row.address == address]
+        lagged = any("whole spool" in row.detail for row in rows)
         able = max(run.started, sender.started, self.troubled_until[host])
         lost = [s for s in self.senders if s.lost]
         joined_lost = any(show_address(a) in run.senders for s in lost for a in s.addresses)

@@ -22,3 +22,7 @@ def test_one_that_has_followed_another_sender_may_come_back():
 
 def test_an_announcement_with_an_option_that_has_gone_is_not_taken_for_a_probe():
     assert trial(95847) == {"verified": 3}
+
+
+def test_a_dismissal_excuses_a_host_though_another_sender_has_begun_since():
+    assert trial(1016177)["its spool was smaller than a block"] == 1
