@@ -50,26 +50,22 @@ def test_broadcasts_labels_and_link_local_addresses(stack, source, listen, inter
 
 
 @pytest.mark.parametrize("options", [["--interface=eth0"], long_case([])])
-def test_both_ends_wait_for_an_address(stack, source, options):
+@pytest.mark.parametrize(
+    ("fault", "words", "cure"),
+    [
+        ("addr flush dev eth0", "waiting for an address", "addr add {ip}/24 dev eth0"),
+        ("link set eth0 down", "is down", "link set eth0 up"),
+    ],
+    ids=["no address", "down"],
+)
+def test_both_ends_wait_for_their_interface(stack, source, options, fault, words, cure):
     site = Site(stack, source)
     for host in 0, 1:
-        site.lan.run(host, "ip addr flush dev eth0")
+        site.lan.run(host, f"ip {fault}")
     ends = site.send(*options), site.receive(1, *options)
     for host, end in enumerate(ends):
-        read_until(end.stderr, "waiting for an address")
-        site.lan.run(host, f"ip addr add {Lan.ip(host)}/24 dev eth0")
-    site.succeeds(*ends)
-
-
-@pytest.mark.parametrize("options", [["--interface=eth0"], long_case([])])
-def test_both_ends_wait_for_an_interface_that_is_down(stack, source, options):
-    site = Site(stack, source)
-    for host in 0, 1:
-        site.lan.run(host, "ip link set eth0 down")
-    ends = site.send(*options), site.receive(1, *options)
-    for host, end in enumerate(ends):
-        read_until(end.stderr, "is down")
-        site.lan.run(host, "ip link set eth0 up")
+        read_until(end.stderr, words)
+        site.lan.run(host, f"ip {cure.format(ip=Lan.ip(host))}")
     site.succeeds(*ends)
 
 
